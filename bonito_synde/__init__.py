@@ -1,0 +1,39 @@
+"""Decode DNA storage strands straight from a nanopore basecaller's scores.
+
+The names in `__all__` are the public interface; docs/reference.md describes them. Every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bonito_synde.api import decode, find_primer
+    from bonito_synde.codes.code import Code
+    from bonito_synde.codes.files import load_code
+    from bonito_synde.errors import SyndeError
+    from bonito_synde.search.results import Decoded, PrimerHit
+
+__version__ = "0.1.0"
+__all__ = ["Code", "Decoded", "PrimerHit", "SyndeError", "decode", "find_primer", "load_code"]
+
+# Loaded on first use, so that `--help` and Bonito's own commands pay for nothing.
+_HOMES = {
+    "Code": "codes.code",
+    "Decoded": "search.results",
+    "PrimerHit": "search.results",
+    "SyndeError": "errors",
+    "decode": "api",
+    "find_primer": "api",
+    "load_code": "codes.files",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""A read in, scores out; and finding and fetching the models that do it."""

@@ -1,0 +1,76 @@
+"""The native kernels; see kernels/module.h. `_avx2` has the same interface. Bases are bytes from 0 to 3."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+LANES: int
+MAX_WIDTH: int
+MAX_JOINT_READS: int
+
+def cpu_has_avx2() -> bool: ...
+
+class Trellis:
+    def __init__(
+        self, allowed: NDArray[np.uint8], words: NDArray[np.uint64], ends: NDArray[np.uint64], front: int, rear: int, /
+    ) -> None: ...
+
+class Outcome:
+    strand: bytes
+    best: float
+    listed: float
+    pruned: float
+    mass: float
+    extensions: int
+
+class PaperPrimerHit:
+    start: int
+    end: int
+    probability: float
+    extensions: int
+
+class PaperOutcome:
+    strand: bytes
+    score: float
+    end: int
+    frames: int
+    extensions: int
+
+class Lookahead:
+    """Stands for the look-ahead class of each kind of scores."""
+
+    log_mass: float
+    widest_band: int
+    def span(self, strand: bytes | None, /) -> tuple[int, int]: ...
+    @staticmethod
+    def search(reads: Sequence[Lookahead], width: int, floor: float, tolerance: float, /) -> Outcome: ...
+
+class Scores:
+    """Stands for what every kind of scores offers."""
+
+    frames: int
+    def frame_after(self, frame: int, bases: float, /) -> int: ...
+    def scan(self, primers: Sequence[bytes], least_evidence: float, /) -> list[tuple[float, int, int]]:
+        """(evidence, primer, frame) of each peak, the strongest first."""
+    def look_ahead(
+        self, trellis: Trellis, first: int, last: int, end_frames: int, reverse: bool, band: float, loss: float, /
+    ) -> Lookahead: ...
+    def paper_primer(
+        self,
+        primer: bytes,
+        first: int,
+        last: int,
+        reverse: bool,
+        width: int,
+        subsampling: int,
+        depth: int,
+        max_depth: int,
+        shift: int,
+        concentration: float,
+        /,
+    ) -> PaperPrimerHit: ...
+    def paper_search(self, trellis: Trellis, first: int, last: int, reverse: bool, width: int, /) -> PaperOutcome: ...
+
+class CtcScores(Scores):
+    def __init__(self, log_probs: NDArray[np.float32], /) -> None: ...

@@ -1,0 +1,98 @@
+"""From what a search saw to the probability that its answer is right. docs/algorithms.md has the reasoning.
+
+All odds here are natural logarithms of (wrong : right), so lower is surer.
+"""
+
+import math
+from dataclasses import dataclass
+
+from bonito_synde.codes.code import Code
+from bonito_synde.search.native import Outcome
+
+LOG_2 = math.log(2)
+LOG_4 = math.log(4)
+
+# The odds that a strand between the right primers is no codeword.
+_NO_CODEWORD = math.log(0.05)
+# From this many open checks on, a wrong path does not rejoin the right one, and errors behave differently.
+LONG_MEMORY = 24
+
+
+def log_sum(*terms: float) -> float:
+    top = max(terms)
+    return top if math.isinf(top) else top + math.log(sum([math.exp(term - top) for term in terms]))
+
+
+def probability(odds: float) -> float:
+    return 1 / (1 + math.exp(min(odds, 700)))
+
+
+@dataclass(frozen=True)
+class Rivals:
+    """What else could explain the scores, each as odds against the best strand."""
+
+    listed: float  # the rest of the final list
+    pruned: float  # the codewords expected under all that was pruned
+    foreign: float  # a strand that is no codeword, or no strand at all
+    spread: float  # the whole template: how much doubt the read held before the checks
+
+    @classmethod
+    def of(cls, outcome: Outcome, code: Code, no_strand: float) -> "Rivals":
+        best = outcome.best
+        return cls(
+            outcome.listed - best,
+            outcome.pruned - best,
+            log_sum(outcome.mass + _NO_CODEWORD, no_strand) - best,
+            max(0.0, outcome.mass + len(code.layout.binary.checks) * LOG_2 - best),
+        )
+
+
+def no_strand(code: Code, frames: int) -> float:
+    """The log-probability that some codeword with its primers stands somewhere in random bases."""
+    return math.log(max(frames, 1)) + code.message_bits * LOG_2 - code.strand_length * LOG_4
+
+
+@dataclass(frozen=True)
+class Correction:
+    """The odds that a network's overconfidence adds. It can lower a confidence, and never raises one."""
+
+    listed_bias: float
+    listed_slope: float
+    pruned_bias: float
+    pruned_slope: float
+    spread_slope: float
+
+    def odds(self, rivals: Rivals) -> float:
+        doubt = self.spread_slope * math.log1p(rivals.spread)
+        return log_sum(
+            rivals.listed,
+            rivals.pruned,
+            rivals.foreign,
+            doubt + self.listed_bias + self.listed_slope * rivals.listed,
+            doubt + self.pruned_bias + self.pruned_slope * rivals.pruned,
+        )
+
+
+NO_CORRECTION = Correction(-math.inf, 1, -math.inf, 1, 0)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """One network's parameters, from its card. scripts/fit-calibration fits them."""
+
+    short_memory: Correction = NO_CORRECTION
+    long_memory: Correction = NO_CORRECTION
+    paper_bias: float = -4
+    paper_slope: float = 20
+
+    def correction(self, code: Code) -> Correction:
+        return self.long_memory if code.layout.syndromes.memory >= LONG_MEMORY else self.short_memory
+
+    def paper_odds(self, score: float, code: Code) -> float:
+        """Falls as the paper's raw score rises, so both rank reads alike."""
+        return self.paper_bias + self.paper_slope * paper_cost(score, code)
+
+
+def paper_cost(score: float, code: Code) -> float:
+    """Nats a base. The branch weights in the raw score come to 2^-message_bits for every strand."""
+    return -(score + code.message_bits * LOG_2) / code.strand_length

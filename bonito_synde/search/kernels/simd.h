@@ -1,0 +1,164 @@
+// Lanes of float32 and int32: eight with AVX2, otherwise four portable ones, which compile to NEON or SSE2.
+// Only this file knows which.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cstdint>
+#include <cstring>
+#include <memory>
+
+#if defined(__SSE2__)
+#include <immintrin.h>
+#endif
+
+namespace synde {
+
+#if defined(__AVX2__)
+constexpr int LANES = 8;
+#else
+constexpr int LANES = 4;
+#endif
+
+typedef float Floats __attribute__((vector_size(4 * LANES), may_alias));
+typedef int32_t Ints __attribute__((vector_size(4 * LANES), may_alias));
+typedef float Four __attribute__((vector_size(16), may_alias));  // one value for each base
+
+template <class Vector, class Scalar>
+inline Vector load(const Scalar* from) {
+    Vector value;
+    std::memcpy(&value, from, sizeof value);
+    return value;
+}
+
+template <class Vector, class Scalar>
+inline void store(Scalar* to, Vector value) {
+    std::memcpy(to, &value, sizeof value);
+}
+
+inline Floats splat(float value) { return value - Floats{}; }
+inline Ints splat(int32_t value) { return value - Ints{}; }
+inline Floats where(Ints mask, Floats value) { return (Floats)(mask & (Ints)value); }
+
+template <class Vector>
+inline Vector larger(Vector a, Vector b) { return a > b ? a : b; }
+
+template <class Vector>
+inline Vector smaller(Vector a, Vector b) { return a < b ? a : b; }
+
+inline Four swap_neighbours(Four v) { return Four{v[1], v[0], v[3], v[2]}; }
+inline Four swap_halves(Four v) { return Four{v[2], v[3], v[0], v[1]}; }
+
+inline float sum(Four v) {
+    v += swap_halves(v);
+    return v[0] + v[1];
+}
+
+inline float largest(Four v) {
+    v = larger(v, swap_halves(v));
+    return std::max(v[0], v[1]);
+}
+
+#if defined(__AVX2__)
+
+inline Ints lane_numbers() { return Ints{0, 1, 2, 3, 4, 5, 6, 7}; }
+inline unsigned bits_of(Ints mask) { return _mm256_movemask_ps((__m256)mask); }
+inline Floats permute(Floats v, Ints lanes) { return _mm256_permutevar8x32_ps(v, (__m256i)lanes); }
+inline Floats pick(const float* four, Ints bases) {
+    return _mm256_permutevar_ps(_mm256_broadcast_ps((const __m128*)four), (__m256i)bases);
+}
+inline float sum(Floats v) { return sum(Four(_mm256_castps256_ps128(v) + _mm256_extractf128_ps(v, 1))); }
+inline float largest(Floats v) {
+    return largest(larger<Four>(_mm256_castps256_ps128(v), _mm256_extractf128_ps(v, 1)));
+}
+inline int sum(Ints v) {
+    __m128i half = _mm_add_epi32(_mm256_castsi256_si128((__m256i)v), _mm256_extracti128_si256((__m256i)v, 1));
+    half = _mm_add_epi32(half, _mm_shuffle_epi32(half, 0x4e));
+    return _mm_cvtsi128_si32(_mm_add_epi32(half, _mm_shuffle_epi32(half, 0xb1)));
+}
+inline Floats gather(const float* from, Ints at) { return _mm256_i32gather_ps(from, (__m256i)at, 4); }
+
+#else
+
+inline Ints lane_numbers() { return Ints{0, 1, 2, 3}; }
+inline int sum(Ints v) { return v[0] + v[1] + v[2] + v[3]; }
+inline unsigned bits_of(Ints mask) {
+#if defined(__SSE2__)
+    return _mm_movemask_ps((__m128)mask);
+#else
+    return sum(mask & Ints{1, 2, 4, 8});
+#endif
+}
+inline Floats gather(const float* from, Ints at) { return Floats{from[at[0]], from[at[1]], from[at[2]], from[at[3]]}; }
+inline Floats permute(Floats v, Ints lanes) {
+#if defined(__clang__)
+    return Floats{v[lanes[0] & 3], v[lanes[1] & 3], v[lanes[2] & 3], v[lanes[3] & 3]};
+#else
+    return __builtin_shuffle(v, lanes);
+#endif
+}
+inline Floats pick(const float* four, Ints bases) { return permute(load<Floats>(four), bases); }
+
+#endif
+
+inline Floats gather(const Floats* from, Ints at) { return gather((const float*)from, at); }
+inline Ints gather(const Ints* from, Ints at) { return (Ints)gather((const float*)from, at); }
+
+// For each mask, the numbers of its set lanes, moved to the front.
+alignas(64) inline constexpr auto SET_LANES = [] {
+    std::array<std::array<int32_t, LANES>, 1 << LANES> table{};
+    for (int mask = 0; mask < 1 << LANES; ++mask)
+        for (int lane = 0, count = 0; lane < LANES; ++lane)
+            if (mask >> lane & 1) table[mask][count++] = lane;
+    return table;
+}();
+
+// e^x to a relative 3e-7, for x in [-87, 87].
+inline Floats exp(Floats x) {
+    const Floats shifted = x * 1.44269504f + 12582912.0f;  // adding 1.5 * 2^23 rounds to a whole number
+    const Floats whole = shifted - 12582912.0f;
+    const Floats r = x - whole * 0.693359375f + whole * 2.12194440e-4f;
+    const Floats series =
+        1.0f + r * (1.0f + r * (0.5f + r * (1 / 6.0f + r * (1 / 24.0f + r * (1 / 120.0f + r * (1 / 720.0f))))));
+    return series * (Floats)((((Ints)shifted - 0x4b400000) + 127) << 23);
+}
+
+// Room that only grows and is never cleared, so that a search allocates nothing once it is warm.
+template <class Item>
+class Buffer {
+public:
+    // What it held is lost when it grows, except for the first `keep` items.
+    Item* reserve(size_t count, size_t keep = 0) {
+        if (count > capacity_) {
+            capacity_ = std::max(count, 2 * capacity_);
+            std::unique_ptr<Line[]> lines(new Line[(capacity_ * sizeof(Item) + 63) / 64]);
+            if (keep) std::memcpy(lines.get(), lines_.get(), keep * sizeof(Item));
+            lines_ = std::move(lines);
+        }
+        return data();
+    }
+    Item* zeros(size_t count) { return (Item*)std::memset(reserve(std::max<size_t>(count, 1)), 0, count * sizeof(Item)); }
+    Item* data() const { return (Item*)lines_.get(); }
+    Item& operator[](size_t at) const { return data()[at]; }
+
+private:
+    struct alignas(64) Line { unsigned char bytes[64]; };
+    std::unique_ptr<Line[]> lines_;
+    size_t capacity_ = 0;
+};
+
+// Probabilities underflow all the time, and arithmetic on subnormal numbers can be many times slower.
+class FlushSubnormals {
+public:
+#if defined(__SSE2__)
+    FlushSubnormals() : saved_(_mm_getcsr()) { _mm_setcsr(saved_ | 0x8040); }
+    ~FlushSubnormals() { _mm_setcsr(saved_); }
+
+private:
+    unsigned saved_;
+#else
+    FlushSubnormals() {}
+#endif
+};
+
+}  // namespace synde

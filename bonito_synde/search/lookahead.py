@@ -1,0 +1,93 @@
+"""SynDe with look-ahead: search each site of a read, wider while that may change the answer."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from bonito_synde.codes.bases import to_letters
+from bonito_synde.codes.code import Code
+from bonito_synde.search.confidence import Rivals, log_sum, no_strand, probability
+from bonito_synde.search.native import Lookahead, Outcome, Scores
+from bonito_synde.search.options import SearchOptions, orientation_of
+from bonito_synde.search.results import Decoded, Found
+from bonito_synde.search.sites import Site, SiteFinder
+
+WIDTHS = (32, 256, 1024, 4096)
+# A wider beam follows only while the answer is in doubt, and enough was pruned (as odds, after each width).
+_SURE_ODDS = -6.0
+_WORTH_WIDENING = (-8.0, -4.0, 1.0)
+# The widest is spent only on reads whose answer the beam before it still changed.
+_CHANGED_NATS = 0.1
+# A beam of width W drops children under _FLOOR / W of the best. See kernels/beam.h.
+_FLOOR = 1e-4
+_TOLERANCE = 0.05
+# A hypothesis takes 16 bytes a frame of its band. Only a strand that stalls for seconds reaches this bound.
+_MAX_BEAM_BYTES = 1 << 29
+# Of the sites that compete for one strand, those this close to the best are searched too.
+_CLOSE_EVIDENCE = 10.0
+_MOST_SEARCHED = 4
+
+
+@dataclass(frozen=True)
+class Answer:
+    outcome: Outcome
+    rivals: Rivals
+    odds: float
+    extensions: int
+
+
+def search(reads: Sequence[Lookahead], code: Code, options: SearchOptions, log_no_strand: float) -> Answer | None:
+    """The best codeword for one or more reads of a strand."""
+    widest = max(1, _MAX_BEAM_BYTES // (16 * sum(read.widest_band for read in reads)))
+    correction = options.calibration.correction(code)
+    widths = WIDTHS if options.beam is None else (int(options.beam),)
+    answer, extensions = None, 0
+    for width, worth_widening in zip(widths, (*_WORTH_WIDENING, math.inf), strict=False):
+        outcome = reads[0].search(reads, min(width, widest), _FLOOR / width, _TOLERANCE)
+        extensions += outcome.extensions
+        if not outcome.strand:
+            continue
+        settled = width == WIDTHS[-2] and answer and outcome.best < answer.outcome.best + _CHANGED_NATS
+        rivals = Rivals.of(outcome, code, log_no_strand)
+        answer = Answer(outcome, rivals, correction.odds(rivals), extensions)
+        if answer.odds < _SURE_ODDS or rivals.pruned < worth_widening or settled or width >= widest:
+            break
+    return answer
+
+
+def decoded_from(strand: bytes, code: Code, odds: float, reverse: bool, span: tuple[int, int]) -> Decoded:
+    return Decoded(code.message_of(strand), to_letters(strand), probability(odds), orientation_of(reverse), *span)
+
+
+class LookaheadDecoder:
+    def __init__(self, codes: Sequence[Code], options: SearchOptions) -> None:
+        self._codes = codes
+        self._options = options
+        self.sites = SiteFinder(codes, options.orientation)
+
+    def decode(self, scores: Scores) -> list[Found]:
+        """Every strand in a read, in the order of the read."""
+        found = (self.decode_strand(sites, scores.frames) for sites in self.sites.find(scores))
+        return sorted(filter(None, found), key=lambda strand: strand.decoded.start)
+
+    def decode_strand(self, sites: Sequence[Site], frames: int) -> Found | None:
+        # Each site's weight is its evidence for holding a codeword. Before a search, that is its template's.
+        weights = [site.evidence for site in sites]
+        answers: dict[int, Answer] = {}
+        for index, site in enumerate(sites[:_MOST_SEARCHED]):
+            if site.evidence < max(weights[:index], default=-math.inf) - _CLOSE_EVIDENCE:
+                break
+            code = self._codes[site.pool]
+            chance = no_strand(code, frames * len(self._codes))
+            if answer := search([site.lookahead], code, self._options, chance):
+                answers[index] = answer
+                weights[index] = answer.outcome.best - no_strand(code, 1)
+        if not answers:
+            return None
+        index = max(answers, key=weights.__getitem__)
+        site, answer, best = sites[index], answers[index], weights.pop(index)
+        odds = log_sum(answer.odds, *(weight - best for weight in weights))
+        strand = answer.outcome.strand
+        decoded = decoded_from(strand, self._codes[site.pool], odds, site.reverse, site.lookahead.span(strand))
+        extensions = sum(answer.extensions for answer in answers.values())
+        return Found(decoded, site.pool, odds, answer.outcome.best, extensions, answer.rivals)

@@ -1,0 +1,66 @@
+"""Text that people typed or saved, in whichever encoding their program chose."""
+
+import codecs
+import gzip
+import zlib
+from pathlib import Path
+
+from bonito_synde.errors import SyndeError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_GZIP = b"\x1f\x8b"
+
+
+def encoding_of(head: bytes) -> str:
+    """The Unicode encoding that a file's first bytes announce, or else UTF-8."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    # Our files start with ASCII, so UTF-16 without a mark shows in where the zero bytes are.
+    if len(head) >= 4 and not any(head[1:4:2]) and all(head[0:4:2]):
+        return "utf-16-le"
+    if len(head) >= 4 and not any(head[0:4:2]) and all(head[1:4:2]):
+        return "utf-16-be"
+    return "utf-8-sig"
+
+
+def read_bytes(path: Path, what: str, max_bytes: int) -> bytes:
+    """A whole file, gunzipped if need be. `what` is the kind of file, for messages."""
+    try:
+        with open(path, "rb") as file:
+            source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == _GZIP else file
+            pieces, size = [], 0
+            while size <= max_bytes and (piece := source.read(1 << 20)):
+                pieces.append(piece)
+                size += len(piece)
+    except FileNotFoundError:
+        raise SyndeError(f"{path}: no such {what}. Check the path.") from None
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise SyndeError(f"{path}: the gzipped {what} is damaged or cut short. Copy it again.") from None
+    except OSError as error:
+        raise SyndeError(f"{path}: cannot read the {what} ({error.strerror}). Check the path.") from None
+    if size > max_bytes:
+        raise SyndeError(f"{path}: a {what} is at most {max_bytes:,} bytes. Check that this is the right file.")
+    return b"".join(pieces)
+
+
+def decode_text(data: bytes, path: Path, what: str) -> str:
+    """The text of a file's bytes, with every kind of line end made a newline."""
+    try:
+        text = data.decode(encoding_of(data))
+    except UnicodeDecodeError:
+        # Bases and numbers are ASCII in every code page, so a wrong guess can misspell only a name.
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise SyndeError(f"{path}: this is not a text file. Check that it is the {what}.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def read_text(path: Path, what: str, max_bytes: int) -> str:
+    """The text of a whole file."""
+    return decode_text(read_bytes(path, what, max_bytes), path, what)

@@ -1,0 +1,47 @@
+"""What setup.cfg cannot say: the native extensions, and the start-up hook that adds our commands to Bonito."""
+
+import os
+import platform
+from glob import glob
+
+from pybind11.setup_helpers import Pybind11Extension
+from setuptools import setup
+from setuptools.command.build_ext import build_ext
+from setuptools.command.build_py import build_py
+
+HOOK = "bonito_synde.pth"
+FLAGS = ["-O3", "-ffp-contract=fast", "-fno-math-errno", "-fno-strict-aliasing", "-Wno-ignored-attributes"]
+AVX2_FLAGS = ["-mavx2", "-mfma", "-mbmi", "-mbmi2", "-mpopcnt"]
+
+
+class BuildPy(build_py):
+    def run(self) -> None:
+        super().run()
+        # An editable wheel takes nothing from build_lib.
+        target = self.get_finalized_command("install").install_lib if self.editable_mode else self.build_lib
+        self.mkpath(target)
+        self.copy_file(HOOK, os.path.join(target, HOOK))
+
+
+class BuildExt(build_ext):
+    def finalize_options(self) -> None:
+        super().finalize_options()
+        self.parallel = self.parallel or True
+
+
+def extension(name: str, source: str, flags: list[str]) -> Pybind11Extension:
+    return Pybind11Extension(
+        f"bonito_synde.{name}",
+        [f"bonito_synde/{source}"],
+        depends=glob("bonito_synde/*/kernels/*.h"),
+        cxx_std=17,
+        extra_compile_args=FLAGS + flags,
+    )
+
+
+# A module for each instruction set, so that the linker cannot mix AVX2 code into the portable one.
+extensions = [extension("search._portable", "search/kernels/portable.cpp", [])]
+if platform.machine().lower() in ("x86_64", "amd64"):
+    extensions.append(extension("search._avx2", "search/kernels/avx2.cpp", AVX2_FLAGS))
+
+setup(ext_modules=extensions, cmdclass={"build_py": BuildPy, "build_ext": BuildExt})
