@@ -2,7 +2,10 @@
 
 import codecs
 import gzip
+import re
 import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from bonito_synde.errors import SyndeError
@@ -64,3 +67,19 @@ def decode_text(data: bytes, path: Path, what: str) -> str:
 def read_text(path: Path, what: str, max_bytes: int) -> str:
     """The text of a whole file."""
     return decode_text(read_bytes(path, what, max_bytes), path, what)
+
+
+@dataclass(frozen=True)
+class FastaRecord:
+    line: int
+    name: str
+    sequence: str
+
+
+def fasta_records(text: str) -> Iterator[FastaRecord]:
+    """Names are whole header lines. Sequences lose their white space, and are otherwise as written."""
+    line, position = 1, 0
+    for match in re.finditer(r"^[ \t]*>([^\n]*)([^>]*)", text, re.MULTILINE):
+        line, position = line + text.count("\n", position, match.start()), match.start()
+        body = re.sub(r"\n[;#][^\n]*", "", match.group(2))
+        yield FastaRecord(line, match.group(1).strip(), "".join(body.split()))

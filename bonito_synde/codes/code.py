@@ -1,5 +1,6 @@
 """A code: messages in, strands out, and back."""
 
+import hashlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -129,8 +130,18 @@ class Code:
         return len(self.offset)
 
     @property
+    def rate(self) -> float:
+        return self.message_bits / (2 * self.payload_length)
+
+    @property
     def strand_length(self) -> int:
         return len(self.front) + len(self.offset) + len(self.rear)
+
+    def identity(self) -> str:
+        """Equal for two codes just when they write the same strands, whatever their names."""
+        encoder = self.layout.binary.to_codeword
+        shape = f"{self.front} {self.offset} {self.rear} {self.layout.marker_period} {self.message_bits}"
+        return hashlib.sha256(shape.encode() + encoder.matrix.tobytes() + encoder.constant.tobytes()).hexdigest()
 
     def with_strand(self, front: str | None = None, rear: str | None = None, offset: str | None = None) -> "Code":
         """The same code between other primers, or under another offset."""

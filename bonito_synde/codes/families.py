@@ -22,10 +22,12 @@ def convolutional_checks(polynomials: Sequence[Sequence[int]], length: int) -> I
             yield (covered & (1 << length) - 1) << 1
 
 
-def random_checks(seed: str, ends: Sequence[int]) -> Iterator[int]:
-    """Each check covers its last bit and a pseudo-random half of all the bits before it."""
+def random_checks(seed: str, ends: Sequence[int], span: int) -> Iterator[int]:
+    """Each check covers its last bit and a pseudo-random half of the `span` bits before it."""
     for end in ends:
-        yield check_from_bits(shake_bits(f"{seed}/{end}", end)) | 2 << end
+        covered = shake_bits(f"{seed}/{end}", end)
+        covered[: max(0, end - span)] = 0
+        yield check_from_bits(covered) | 2 << end
 
 
 def _crc8(bits: Sequence[int]) -> list[int]:

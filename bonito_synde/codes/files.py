@@ -5,6 +5,7 @@ import json
 import os
 import re
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ _FIELDS = "format version name description symbols message_bits checks marker_pe
 _FAMILIES = {
     "convolutional": ["polynomials"],
     "matrix": ["rows"],
-    "random": ["seed", "ends"],
+    "random": ["seed", "ends", "span"],
     "punctured": ["generators", "puncturing", "start", "crc", "zero_bits"],
 }
 _SEE = "See docs/formats.md."
@@ -105,7 +106,8 @@ def _binary_code(document: dict[str, Any]) -> linear.BinaryCode:
         rows = families.convolutional_checks(_polynomials(checks.get("polynomials")), length)
     elif family == "random":
         ends = [_integer(end, "ends", 0, length - 1) for end in _items(checks.get("ends"), "ends", length)]
-        rows = families.random_checks(_text(checks.get("seed"), "seed"), ends)
+        span = _integer(checks.get("span", length), "span", 1, length)
+        rows = families.random_checks(_text(checks.get("seed"), "seed"), ends, span)
     else:
         rows = (_matrix_row(row, length) for row in _items(checks.get("rows"), "rows", 2 * length))
     return linear.from_checks(rows, length, message_bits)
@@ -140,12 +142,15 @@ def _punctured(checks: dict[str, Any], length: int, message_bits: int) -> linear
     if checks.get("crc") not in (None, "crc-8"):
         raise SyndeError(f'"crc" must be "crc-8" or null. {_SEE}')
     zero_bits = _integer(checks.get("zero_bits", 0), "zero_bits", 0, 64)
-    encoder = families.punctured_encoder(
-        generators, puncturing, start, message_bits, bool(checks.get("crc")), zero_bits
-    )
+    crc = bool(checks.get("crc"))
+    encoder = families.punctured_encoder(generators, puncturing, start, message_bits, crc, zero_bits)
     if len(encoder.constant) != length:
         raise SyndeError(f'the encoder gives {len(encoder.constant)} bits, not {length}. Correct "symbols".')
-    return linear.from_encoder(encoder)
+    code = linear.from_encoder(encoder)
+    if not crc:
+        return code
+    inner = families.punctured_encoder(generators, puncturing, start, message_bits + families.CRC_BITS, False, zero_bits)
+    return replace(code, without_crc=linear.from_encoder(inner))
 
 
 def _offset(value: Any, payload_length: int) -> str:

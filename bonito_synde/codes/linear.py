@@ -93,6 +93,7 @@ class BinaryCode:
     checks: tuple[int, ...]
     to_codeword: AffineMap
     to_message: AffineMap
+    without_crc: "BinaryCode | None" = None  # the larger code that a decoder walks if it checks the CRC afterwards
 
     @property
     def message_bits(self) -> int:

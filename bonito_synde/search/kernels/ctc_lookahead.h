@@ -173,8 +173,7 @@ private:
         }
         if (!(total > 0)) return;
         const double term = std::log(total * start_weight(at)) + log_unit;
-        starts_ = std::max(starts_, term) + std::log1p(std::exp(-std::abs(starts_ - term)));
-        if (at == 0) log_mass_ = starts_;
+        log_mass_ = std::max(log_mass_, term) + std::log1p(std::exp(-std::abs(log_mass_ - term)));
         if (term > top_start) top_start = term, start_frame_ = top_frame, start_position_ = at;
     }
 
@@ -184,7 +183,7 @@ private:
     Buffer<CtcFrame> frames_;
     Buffer<Cell> cells_;
     std::vector<Row> rows_;
-    double starts_ = -INFINITY, log_mass_ = -INFINITY;
+    double log_mass_ = -INFINITY;
     int start_frame_ = 0, start_position_ = 0;
 };
 

@@ -1,0 +1,3 @@
+from bonito_synde.cli import main
+
+main()

@@ -1,0 +1,72 @@
+"""What every command shares: messages behind `> `, errors without a traceback, and the exit status."""
+
+import io
+import logging
+import os
+import signal
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import NoReturn
+
+from bonito_synde.errors import SyndeError
+
+FAILED = 1
+SOMETHING_SKIPPED = 3
+INTERRUPTED = 130
+
+# The libraries' own pools of threads. None has work that needs a second one; --threads counts ours.
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS", "ARROW_IO_THREADS")
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm
+
+        warning = "warning: " if record.levelno >= logging.WARNING else ""
+        tqdm.write(f"> {warning}{record.getMessage()}", sys.stderr)
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(status)
+
+
+def command(main: Callable[[Namespace], int | None]) -> Callable[[Namespace], None]:
+    """Bonito ignores what a command returns, so this exits with it."""
+
+    @wraps(main)
+    def guarded(args: Namespace) -> None:
+        logger = logging.getLogger("bonito_synde")
+        logger.handlers, logger.propagate = [_Messages()], False
+        logger.setLevel(logging.INFO)
+        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="replace")
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            status = main(args)
+            sys.stdout.flush()
+        except SyndeError as error:
+            _fail(str(error), FAILED)
+        except KeyboardInterrupt:
+            _fail("interrupted.", INTERRUPTED)
+        except MemoryError:
+            _fail("out of memory. Lower --beam, --batchsize or --threads, or use a smaller input.", FAILED)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            _fail("standard output was closed by whatever read it.", FAILED)
+        except OSError as error:
+            where = f"{error.filename}: " if error.filename else ""
+            _fail(f"{where}{error.strerror or error}. Check the path, its permissions and the free space.", FAILED)
+        if status:
+            sys.exit(status)
+
+    return guarded

@@ -1,0 +1,31 @@
+"""What `evaluate` and `code design` share: from checked arguments to the paper's protocol."""
+
+import logging
+from argparse import Namespace
+
+from bonito_synde.cli.arguments import network_options_from
+from bonito_synde.errors import SyndeError
+from bonito_synde.evaluation.protocol import Census, Protocol
+from bonito_synde.evaluation.reference import Reference
+from bonito_synde.evaluation.score_cache import ScoreCache
+from bonito_synde.networks.models import find_model
+from bonito_synde.networks.network import Network
+
+log = logging.getLogger(__name__)
+
+
+def protocol_from(args: Namespace, bases: int) -> Protocol:
+    reference = Reference(args.reference, bases)
+    network = Network(find_model(args.model), network_options_from(args))
+    return Protocol(network, ScoreCache(network, args.cache), reference, bases, args.stretches, args.seed)
+
+
+def report_census(args: Namespace, census: Census, bases: int) -> None:
+    if len(census.identities) == census.too_short:
+        raise SyndeError(f"{args.reference}: {census.why_no_trials(bases)}")
+    for reason, count in census.skipped.items():
+        log.warning("%d reads were skipped: %s.", count, reason)
+    log.info(
+        "%d reads: %d do not map to the reference, and %d map over less than a strand; the rest give the trials",
+        *(census.reads, census.unmapped, census.too_short),
+    )

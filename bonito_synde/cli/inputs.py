@@ -1,0 +1,44 @@
+"""The reads that a command's arguments name."""
+
+import logging
+from argparse import Namespace
+from collections.abc import Generator, Iterator
+from contextlib import closing
+
+from bonito_synde.reads.files import check_paths, find_files
+from bonito_synde.reads.ids import read_id_list
+from bonito_synde.reads.read import Read
+from bonito_synde.reads.stream import ReadStream, Selection
+from bonito_synde.running.watch import watch
+
+log = logging.getLogger(__name__)
+
+
+class Inputs:
+    """Checks the paths at once, and opens the files only when asked for reads."""
+
+    def __init__(self, args: Namespace) -> None:
+        self._args = args
+        self.watching = getattr(args, "watch", False)
+        self._ids = read_id_list(args.read_ids) if args.read_ids else None
+        selection = Selection(self._ids, args.max_reads, getattr(args, "shard", (0, 1)))
+        self.stream = ReadStream(selection, each_id_once=self.watching)
+        check_paths(args.reads)
+        self.files = [] if self.watching else find_files(args.reads, args.recursive, self.stream.report)
+
+    def lots(self) -> Generator[Iterator[Read], None, None]:
+        """All the reads in one lot or, with --watch, a lot whenever there are new ones."""
+        if self.watching:
+            with closing(watch(self._args.reads, self._args.recursive, self.stream, self._args.idle)) as lots:
+                yield from lots
+        else:
+            yield self.stream.reads(self.files)
+
+    def report(self) -> None:
+        stream = self.stream
+        if stream.repeated:
+            log.warning("%d reads have the id of an earlier one, and were taken again. Is a file there twice?", stream.repeated)
+        if self._ids and stream.matched < len(self._ids) and not stream.exhausted:
+            log.warning("%d of the %d ids in %s were found.", stream.matched, len(self._ids), self._args.read_ids)
+        if stream.bad_files:
+            log.info("%d files were skipped, in whole or in part; the warnings above name them.", len(stream.bad_files))

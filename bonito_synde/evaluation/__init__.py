@@ -1,0 +1,1 @@
+"""The paper's protocol on real reads, its baselines, and the report."""

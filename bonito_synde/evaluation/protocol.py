@@ -1,0 +1,148 @@
+"""The paper's protocol (its section S2): a stretch of a real read's reference is made to be a strand.
+
+Its first and last bases become the primers, and the offset is chosen so that the rest is a random codeword. No read is
+left out for its quality; one that does not map has no known truth, and is counted.
+"""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bonito_synde.codes.bases import to_letters, to_numbers
+from bonito_synde.codes.code import Code
+from bonito_synde.evaluation.basecalls import Basecall, basecall
+from bonito_synde.evaluation.reference import Mapping, Reference
+from bonito_synde.evaluation.score_cache import ScoreCache
+from bonito_synde.networks.network import Network, Unfit
+from bonito_synde.networks.signal import Floats
+from bonito_synde.reads.read import Read
+
+PRIMER_BASES = 25
+
+# A trial's window starts this long before its strand, and lasts the paper's 20 samples a base, or else covers it.
+_MARGIN_SAMPLES = 300
+_SAMPLES_A_BASE = 20
+
+
+def strand_bases(code: Code) -> int:
+    return code.payload_length + 2 * PRIMER_BASES
+
+
+def generator(*seeds: object) -> np.random.Generator:
+    """Draws depend on these alone, and not on the order of the reads or on the other codes."""
+    return np.random.default_rng(list(hashlib.sha256(repr(seeds).encode(errors="replace")).digest()))
+
+
+def planted(code: Code, truth: str, rng: np.random.Generator) -> tuple[Code, bytes]:
+    """The code under which `truth` starts with the strand of a random message, and that message."""
+    message = np.packbits(rng.integers(0, 2, code.message_bits, dtype=np.uint8))
+    end = PRIMER_BASES + code.payload_length
+    offset = (to_numbers(truth[PRIMER_BASES:end]) - code.layout.payloads(message)) & 3
+    return code.with_strand(truth[:PRIMER_BASES], truth[end : end + PRIMER_BASES], to_letters(offset)), message.tobytes()
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    read_id: str
+    position: int  # in the read's mapped bases
+    truth: str
+    start_frame: int  # in the read
+    strand_frames: int
+    window: Floats
+    called: Basecall  # of the window
+
+    def plant(self, code: Code, seed: int) -> tuple[Code, bytes]:
+        return planted(code, self.truth, generator(seed, self.read_id, self.position))
+
+
+@dataclass(frozen=True, eq=False)
+class MappedRead:
+    id: str
+    matrix: Floats
+    called: Basecall
+    identity: float
+    stretches: list[Stretch]
+
+
+@dataclass
+class Census:
+    """What became of the reads."""
+
+    reads: int = 0
+    unmapped: int = 0
+    too_short: int = 0
+    skipped: Counter[str] = field(default_factory=Counter)
+    identities: list[float] = field(default_factory=list)
+
+    def add(self, outcome: "float | Unfit | None", stretches: int) -> None:
+        """`outcome` is a mapped read's identity."""
+        self.reads += 1
+        if isinstance(outcome, Unfit):
+            self.skipped[outcome.reason] += 1
+        elif outcome is None:
+            self.unmapped += 1
+        else:
+            self.identities.append(outcome)
+            self.too_short += not stretches
+
+    def why_no_trials(self, bases: int) -> str:
+        if self.too_short:
+            return f"no read maps over {bases} known bases, which a strand needs. Give longer reads, or a shorter code."
+        if self.unmapped:
+            return f"none of the {self.unmapped} reads maps to it. Check that it is these reads' reference."
+        if self.skipped:
+            return f"every read was skipped, since {self.skipped.most_common(1)[0][0]}."
+        return "there is no read to map to it. Check READS and --read-ids."
+
+
+@dataclass(frozen=True)
+class Protocol:
+    network: Network
+    cache: ScoreCache
+    reference: Reference
+    bases: int  # of a stretch: the longest strand
+    stretches_a_read: int
+    seed: int
+
+    def map_read(self, read: Read) -> MappedRead | Unfit | None:
+        """None if it does not map."""
+        scaled = self.network.prepare(read)
+        if isinstance(scaled, Unfit):
+            return scaled
+        matrix = self.cache.matrix(scaled.signal)
+        called = basecall(matrix, self.network.model.kind)
+        mapping = self.reference.map(called.bases)
+        if mapping is None:
+            return None
+        stretches = [self._stretch(read.id, matrix, called, mapping, at) for at in self._positions(read.id, mapping)]
+        return MappedRead(read.id, matrix, called, mapping.identity, stretches)
+
+    def _positions(self, read_id: str, mapping: Mapping) -> list[int]:
+        """Stretches do not overlap, and are drawn without a look at how well they were read."""
+        rng = generator(self.seed, read_id)
+        spare = len(mapping.truth) % self.bases
+        starts = range(int(rng.integers(spare + 1)), len(mapping.truth) - self.bases + 1, self.bases)
+        known = [at for at in starts if "N" not in mapping.truth[at : at + self.bases]]
+        return sorted(map(int, rng.permutation(known)[: self.stretches_a_read]))
+
+    def _stretch(self, read_id: str, matrix: Floats, called: Basecall, mapping: Mapping, at: int) -> Stretch:
+        start, end = (int(called.frames[min(mapping.called[p], len(called.bases) - 1)]) for p in (at, at + self.bases))
+        margin, usual = _MARGIN_SAMPLES // self.network.stride, _SAMPLES_A_BASE * self.bases // self.network.stride
+        first = max(0, start - margin)
+        last = max(first + usual, end + margin)
+        truth = mapping.truth[at : at + self.bases]
+        return Stretch(read_id, at, truth, start, max(1, end - start), matrix[first:last].copy(), called.between(first, last))
+
+
+def counted(outcomes: Iterable[MappedRead | Unfit | None], census: Census) -> Iterator[MappedRead]:
+    """The reads that have stretches."""
+    for outcome in outcomes:
+        if isinstance(outcome, MappedRead):
+            census.add(outcome.identity, len(outcome.stretches))
+            if outcome.stretches:
+                yield outcome
+        else:
+            census.add(outcome, 0)

@@ -1,0 +1,49 @@
+"""One evaluation: reads and settings in, trials out."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+from tqdm import tqdm
+
+from bonito_synde.evaluation.protocol import Census, MappedRead, Protocol, Stretch, counted
+from bonito_synde.evaluation.trials import PrimerTrial, Setting, Trial, run_primer_trials, run_trial
+from bonito_synde.reads.read import Read
+from bonito_synde.running.threads import Threads
+
+
+@dataclass
+class Study:
+    settings: Sequence[Setting]
+    census: Census = field(default_factory=Census)
+    trials: dict[Setting, list[Trial]] = field(default_factory=dict)
+    primer_trials: dict[str, list[PrimerTrial]] = field(default_factory=dict)
+
+
+def mapped_reads(protocol: Protocol, reads: Iterable[Read], threads: Threads, census: Census) -> Iterable[MappedRead]:
+    outcomes = threads.map(protocol.map_read, reads)
+    return counted(tqdm(outcomes, desc="> reads", unit=" reads", leave=False, disable=None), census)
+
+
+def all_stretches(protocol: Protocol, reads: Iterable[Read], threads: Threads, census: Census) -> list[Stretch]:
+    return [stretch for read in mapped_reads(protocol, reads, threads, census) for stretch in read.stretches]
+
+
+def _run_read(
+    protocol: Protocol, settings: Sequence[Setting], primer_methods: Sequence[str], read: MappedRead
+) -> tuple[list[list[Trial]], list[PrimerTrial]]:
+    network = protocol.network
+    trials = [[run_trial(network, stretch, setting, protocol.seed) for stretch in read.stretches] for setting in settings]
+    return trials, run_primer_trials(network, read, primer_methods)
+
+
+def run_study(protocol: Protocol, reads: Iterable[Read], settings: Sequence[Setting], threads: Threads) -> Study:
+    study = Study(settings)
+    primer_methods = ["exact", *(["paper"] if any(setting.method == "paper" for setting in settings) else []), "basecall"]
+    work = partial(_run_read, protocol, settings, primer_methods)
+    for trials, primer_trials in threads.map(work, mapped_reads(protocol, reads, threads, study.census)):
+        for setting, of_setting in zip(settings, trials, strict=True):
+            study.trials.setdefault(setting, []).extend(of_setting)
+        for trial in primer_trials:
+            study.primer_trials.setdefault(trial.method, []).append(trial)
+    return study

@@ -1,0 +1,100 @@
+"""Bonito's model, compiled by OpenVINO for the CPU. The converted model is cached, so a warm run needs no torch."""
+
+import logging
+import os
+import sys
+import tempfile
+import threading
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bonito_synde.networks.cache import cached, writable
+from bonito_synde.networks.chunks import in_batches
+from bonito_synde.networks.models import Model
+
+log = logging.getLogger(__name__)
+
+_CONVERSION_VERSION = 1
+_CONVERTER = "openvino.tools.ovc"
+
+
+def import_openvino() -> Any:
+    """`import openvino` loads a converter that sends telemetry at once. Barred, it is skipped, and nothing is sent."""
+    barred = _CONVERTER not in sys.modules
+    if barred:
+        sys.modules[_CONVERTER] = None  # type: ignore[assignment]
+    try:
+        import openvino
+    finally:
+        if barred:
+            del sys.modules[_CONVERTER]
+    return openvino
+
+
+def _convert(model: Model, folder: Path) -> None:
+    """OpenVINO folds the batch norms into the convolutions, and fuses the activations."""
+    openvino = import_openvino()
+    import torch
+    from openvino.frontend import FrontEndManager
+    from openvino.frontend.pytorch.ts_decoder import TorchScriptPythonDecoder
+
+    from bonito_synde.networks.torch_engine import load_module
+
+    module = load_module(model, "cpu")
+    with warnings.catch_warnings(), torch.no_grad():
+        warnings.simplefilter("ignore")
+        decoder = TorchScriptPythonDecoder(module, example_input=torch.zeros(2, 1, 32 * module.stride))
+        frontend = FrontEndManager().load_by_framework("pytorch")
+        converted = frontend.convert(frontend.load(decoder))
+    converted.get_parameters()[0].set_element_type(openvino.Type.f32)
+    converted.reshape([-1, 1, -1])
+    converted.set_rt_info(str(module.stride), "stride")
+    folder.parent.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder.parent, prefix=".compiling-") as scratch:
+        openvino.save_model(converted, Path(scratch, "model", "model.xml"), compress_to_fp16=False)
+        try:
+            Path(scratch, "model").rename(folder)
+        except OSError:
+            if not folder.exists():  # otherwise another run was quicker
+                raise
+
+
+class OpenVinoEngine:
+    name = "OpenVINO"
+
+    def __init__(self, model: Model, batchsize: int, threads: int) -> None:
+        openvino = import_openvino()
+        name = f"compiled/{model.digest[:24]}-{openvino.__version__.partition('-')[0]}-{_CONVERSION_VERSION}"
+        if not os.path.exists(folder := cached(name)):
+            log.info("compiling %s for this CPU; later runs reuse that", model.name)
+            _convert(model, folder := writable(name))
+        core = openvino.Core()
+        converted = core.read_model(folder / "model.xml")
+        # A stream for each thread. Float32 is explicit, since some CPUs would default to 16 bits.
+        settings = {
+            "NUM_STREAMS": threads,
+            "INFERENCE_NUM_THREADS": threads,
+            "INFERENCE_PRECISION_HINT": "f32",
+            "ENABLE_CPU_PINNING": False,
+            "ENABLE_HYPER_THREADING": True,
+        }
+        self._compiled = core.compile_model(converted, "CPU", settings)
+        self._batchsize = batchsize
+        self._local = threading.local()
+        self.stride = int(converted.get_rt_info("stride").astype(str))
+
+    def __call__(self, chunks: Sequence[NDArray[np.float32]]) -> list[NDArray[np.float32]]:
+        return in_batches(chunks, self._batchsize, self._run)
+
+    def _run(self, batch: NDArray[np.float32]) -> NDArray[np.float32]:
+        if not hasattr(self._local, "request"):
+            self._local.request = self._compiled.create_infer_request()
+        request = self._local.request
+        request.start_async([batch])
+        request.wait()
+        return request.get_output_tensor().data.copy()

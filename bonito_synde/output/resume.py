@@ -1,0 +1,113 @@
+"""Going on with an output that a run left unfinished.
+
+The output itself says which reads are done. A small file beside it says which settings made it.
+"""
+
+import json
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+from urllib.parse import unquote
+
+from bonito_synde.atomic import replacing
+from bonito_synde.errors import SyndeError
+from bonito_synde.output import formats
+from bonito_synde.pipeline import Job
+from bonito_synde.reads.ids import Tally
+from bonito_synde.rows import Row
+
+FORMAT = "bonito-synde run"
+VERSION = 1
+
+_LINES_A_RECORD = {"tsv": 1, "sam": 1, "fasta": 2, "fastq": 4}
+_START_TAG = re.compile(r"\tss:i:(\d+)")
+_AFRESH = "Choose another -o, or leave out --resume to replace it."
+
+
+@dataclass(frozen=True)
+class Earlier:
+    kept_bytes: int = 0
+    done: Tally | None = None
+    reads: int = 0
+
+
+def settings_of(job: Job, model_digest: str, shard: tuple[int, int]) -> dict[str, object]:
+    return {
+        "model": model_digest,
+        **job.task.settings(),
+        "--chunksize": job.network.chunksize,
+        "--overlap": job.network.overlap,
+        "--no-trim": not job.network.trim,
+        "--ignore-chemistry": job.network.ignore_chemistry,
+        "--first-strand": job.shortcuts.after_first,
+        "--primer-within": job.shortcuts.primer_within_samples,
+        "--shard": f"{shard[0] % shard[1]}/{shard[1]}",
+    }
+
+
+def settings_path(output: Path) -> Path:
+    return output.with_name(output.name + ".run.json")
+
+
+def save_settings(output: Path, settings: dict[str, object]) -> None:
+    with replacing(settings_path(output)) as partial:
+        partial.write_text(json.dumps({"format": FORMAT, "version": VERSION, "settings": settings}, indent=1) + "\n")
+
+
+def _check_settings(output: Path, settings: dict[str, object]) -> None:
+    try:
+        document = json.loads(settings_path(output).read_bytes())
+        version, saved = int(document["version"]), dict(document["settings"])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise SyndeError(
+            f"{output}: cannot resume it, since {settings_path(output).name}, which says what made it, is missing or "
+            f"damaged. {_AFRESH}"
+        ) from None
+    if version > VERSION:
+        raise SyndeError(f"{output}: a newer bonito-synde made it. Upgrade to resume it.")
+    if differing := [name for name, value in settings.items() if saved.get(name) != value]:
+        raise SyndeError(f"{output}: cannot resume it, since it was made with another {differing[0]}. {_AFRESH}")
+
+
+def _records(file: BinaryIO, format: str) -> Iterator[tuple[int, str, int | None]]:
+    """Each whole record's position in the file, its read, and its start in the read."""
+    while True:
+        position = file.tell()
+        lines = [file.readline() for _ in range(_LINES_A_RECORD[format])]
+        # A crash of the machine can leave zeros where the last rows should be.
+        if not lines[-1].endswith(b"\n") or any(b"\0" in line for line in lines):
+            return
+        text = lines[0].decode(errors="replace")
+        if format == "tsv":
+            cells = text.split("\t")
+            if len(cells) < 7:
+                return
+            yield position, formats.from_cell(cells[0]), int(cells[4]) if cells[4].isdecimal() else None
+        elif start := _START_TAG.search(text):
+            yield position, unquote(text.split()[0][format != "sam" :]), int(start[1])
+
+
+def find_earlier(output: Path, format: str, row_type: type[Row], settings: dict[str, object]) -> Earlier:
+    if format not in _LINES_A_RECORD:
+        raise SyndeError(f"{output}: a BAM file cannot be resumed. Write SAM, and convert it with samtools afterwards.")
+    if not os.path.isfile(output) or not output.stat().st_size:
+        return Earlier()
+    _check_settings(output, settings)
+    done, reads = Tally(), 0
+    with open(output, "rb") as file:
+        if format == "tsv" and file.readline() != formats.header(format, row_type).encode():
+            return Earlier()
+        kept_bytes, last_id, last_start = 0, None, None
+        for position, read_id, start in _records(file, format):
+            # A read's rows ascend. Anything else under the same id is a second read that has that id.
+            if read_id != last_id or start is None or last_start is None or start <= last_start:
+                # The last read may lack some of its rows, so a read counts as done only once another follows.
+                if last_id is not None:
+                    done.add(last_id)
+                    reads += 1
+                kept_bytes = position
+            last_id, last_start = read_id, start
+    return Earlier(kept_bytes, done, reads)

@@ -1,0 +1,52 @@
+"""One read, whichever file it came from."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+_R10_FLOW_CELLS = re.compile(r"FLO-(MIN|PRO|FLG)11\d")
+_R10_KITS = re.compile(r"SQK-[A-Z0-9]{3}11[24]")
+_R9_FLOW_CELLS = re.compile(r"FLO-(MIN10\d|PRO00[12]|FLG001)")
+
+
+@dataclass(frozen=True)
+class Chemistry:
+    """What a run's metadata tell. None where they do not."""
+
+    sample_rate: int | None = None
+    pore: str | None = None  # "R9" or "R10"
+    rna: bool = False
+
+    @classmethod
+    def of(cls, sample_rate: float, tags: Mapping[str, str]) -> "Chemistry":
+        flow_cell = (tags.get("flow_cell_product_code") or tags.get("flowcell_type") or "").upper()
+        kit = (tags.get("sequencing_kit") or tags.get("experiment_kit") or "").upper()
+        if _R10_FLOW_CELLS.match(flow_cell):
+            pore = "R10"
+        elif _R9_FLOW_CELLS.match(flow_cell):
+            pore = "R9"
+        else:
+            pore = "R10" if _R10_KITS.match(kit) else "R9" if re.match(r"SQK-LSK10[89]", kit) else None
+        rna = "RNA" in kit or "004RA" in flow_cell or (tags.get("experiment_type") or "").lower() == "rna"
+        return cls(round(sample_rate) if 0 < sample_rate < 1e9 else None, pore, rna)
+
+
+@dataclass(frozen=True, eq=False)
+class Read:
+    id: str
+    signal: NDArray[np.int16] = field(repr=False)
+    offset: float = 0.0  # picoamperes = (signal + offset) · scale
+    scale: float = 1.0
+    chemistry: Chemistry = Chemistry()
+    source: str = ""  # the file
+    fault: str | None = None  # why the signal could not be read; it is then empty
+
+    @classmethod
+    def unreadable(cls, read_id: str, source: str, fault: str) -> "Read":
+        return cls(read_id, np.zeros(0, np.int16), source=source, fault=fault)
+
+    def picoamperes(self) -> NDArray[np.float32]:
+        return (self.signal.astype(np.float32) + np.float32(self.offset)) * np.float32(self.scale)

@@ -1,0 +1,1 @@
+"""How a pipeline is run: on threads or a cluster, over a finished folder or a growing one."""

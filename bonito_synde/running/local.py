@@ -1,0 +1,23 @@
+"""A pipeline on this machine."""
+
+from collections.abc import Iterable, Iterator
+
+from bonito_synde.pipeline import Job, Pipeline
+from bonito_synde.reads.read import Read
+from bonito_synde.rows import Result
+from bonito_synde.running.threads import Threads, batches
+
+
+class LocalRunner:
+    def __init__(self, job: Job) -> None:
+        self.pipeline = Pipeline(job)
+        self._threads = Threads(job.network.threads)
+        network = self.pipeline.network
+        self.description = f"{network.model.name} on {network.device} with {network.engine.name}, {self._threads.count} threads"
+
+    def run(self, reads: Iterable[Read]) -> Iterator[Result]:
+        for results in self._threads.map(self.pipeline, batches(reads, self.pipeline.network.batch_samples)):
+            yield from results
+
+    def close(self) -> None:
+        self._threads.close()
