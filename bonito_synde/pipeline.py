@@ -74,7 +74,11 @@ class Pipeline:
         active = everything
         while pending := [(progress, piece) for progress in active if (piece := next(progress.pieces, None))]:
             matrices = self.network.run([piece for _, piece in pending])
-            active = [progress for (progress, _), matrix in zip(pending, matrices, strict=True) if self._take(progress, matrix)]
+            active = [
+                progress
+                for (progress, _), matrix in zip(pending, matrices, strict=True)
+                if self._take(progress, matrix)
+            ]
         return [self._result(progress) for progress in everything]
 
     def _begin(self, read: Read) -> _Progress:
@@ -120,7 +124,9 @@ class Pipeline:
         if shortcuts.primer_within_samples is None or progress.saw_primer:
             return False
         progress.saw_primer = bool(self._seeker.find(scores, most=1))
-        return not progress.saw_primer and progress.scored_frames * self.network.stride >= shortcuts.primer_within_samples
+        return (
+            not progress.saw_primer and progress.scored_frames * self.network.stride >= shortcuts.primer_within_samples
+        )
 
     def _result(self, progress: _Progress) -> Result:
         read, unfit = progress.read, progress.unfit

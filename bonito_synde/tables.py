@@ -104,7 +104,9 @@ def _sheets(data: bytes, path: Path) -> list[list[list[str]]]:
         return [
             [
                 ["" if cell is None else str(cell) for cell in row]
-                for row in sheet.iter_rows(max_row=min(sheet.max_row or _MAX_SHEET_ROWS, _MAX_SHEET_ROWS), max_col=64, values_only=True)
+                for row in sheet.iter_rows(
+                    max_row=min(sheet.max_row or _MAX_SHEET_ROWS, _MAX_SHEET_ROWS), max_col=64, values_only=True
+                )
             ]
             for sheet in book.worksheets
         ]

@@ -38,7 +38,9 @@ def test_decode(rng, method, orientation):
 @pytest.mark.parametrize("orientation", "+-")
 def test_find_primer(rng, method, orientation):
     shown = CODE.front if orientation == "+" else reverse_complement(CODE.front)
-    hit = synde.find_primer(toy.scores(rng, toy.bases(rng, 900) + shown + toy.bases(rng, 50)), CODE.front.lower(), method=method)
+    hit = synde.find_primer(
+        toy.scores(rng, toy.bases(rng, 900) + shown + toy.bases(rng, 50)), CODE.front.lower(), method=method
+    )
     assert hit.start == pytest.approx(2700, abs=3) and hit.end == pytest.approx(2775, abs=3)
     assert hit.orientation == orientation and hit.confidence > 0.99
 

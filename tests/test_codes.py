@@ -80,7 +80,9 @@ def test_the_papers_example():
 def test_several_checks_a_block():
     rows = [[3, 3, 2, 2], [0, 3, 5, 7]]
     matrix = [
-        [row[bit % 4] >> t - bit // 4 & 1 if t >= bit // 4 else 0 for bit in range(14)] for t in range(6) for row in rows
+        [row[bit % 4] >> t - bit // 4 & 1 if t >= bit // 4 else 0 for bit in range(14)]
+        for t in range(6)
+        for row in rows
     ]
     code = toy.code_of(symbols=7, checks={"type": "convolutional", "polynomials": [list(map(str, r)) for r in rows]})
     assert payloads_of(code) == null_space(np.array(matrix))
@@ -167,7 +169,10 @@ def test_lau_and_chandaks_oligos(data, experiment, name):
         ({"checks": {"type": "convolutional", "polynomials": ["428", "1"]}}, "octal"),
         ({"checks": {"type": "matrix", "rows": ["101"]}}, "has 3 bits"),
         ({"checks": {"type": "turbo"}}, "one of convolutional"),
-        ({"checks": {"type": "random", "seed": "s", "ends": list(range(100, 190))}, "message_bits": 90}, "more than 64"),
+        (
+            {"checks": {"type": "random", "seed": "s", "ends": list(range(100, 190))}, "message_bits": 90},
+            "more than 64",
+        ),
     ],
 )
 def test_a_broken_code_file_is_named_with_its_cause(tmp_path, change, cause):

@@ -28,7 +28,9 @@ def look_ahead(kernels, log_probs, trellis, reverse=False, band=0.0, loss=0.0):
 def tiny_case(seed, reads=1):
     rng = np.random.default_rng(seed)
     rows = ["".join(map(str, rng.integers(0, 2, 8))) for _ in range(3)]
-    code = toy.code_of(symbols=4, checks={"type": "matrix", "rows": rows}, marker_period=[None, 3][seed % 2], message_bits=4)
+    code = toy.code_of(
+        symbols=4, checks={"type": "matrix", "rows": rows}, marker_period=[None, 3][seed % 2], message_bits=4
+    )
     code = code.with_strand(toy.bases(rng, 2), toy.bases(rng, 2), toy.bases(rng, code.payload_length))
     strands = [code.encode(bytes([value << 4])) for value in range(16)]
     matrices = [toy.log_softmax(2 * rng.normal(size=(22, 5))) for _ in range(reads)]
@@ -59,7 +61,9 @@ def test_the_look_ahead_sums_the_whole_template(kernels):
     code = toy.code_of(symbols=2, checks={"type": "matrix", "rows": ["0000"]}, marker_period=1, front="AC", rear="GG")
     log_probs = toy.log_softmax(rng.normal(size=(20, 5)))
     exact = sum(twins.strand_probability(log_probs, code.encode(bytes([value << 4]))) for value in range(16))
-    assert look_ahead(kernels, log_probs, trellis_in(kernels, code.trellis)).log_mass == pytest.approx(math.log(exact), abs=1e-4)
+    assert look_ahead(kernels, log_probs, trellis_in(kernels, code.trellis)).log_mass == pytest.approx(
+        math.log(exact), abs=1e-4
+    )
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -67,11 +71,15 @@ def test_the_papers_search_with_a_wide_beam_equals_enumeration(seed):
     code, strands, (log_probs,), _ = tiny_case(seed)
     # With nothing to start anywhere but at frame 0, the twin's sum is the paper's.
     log_probs[0] = toy.log_softmax(30.0 * np.eye(5)[to_bytes(code.front)[0] + 1])
-    exact = np.array([twins.strand_probability(log_probs, s) - twins.strand_probability(log_probs[1:], s) for s in strands])
+    exact = np.array(
+        [twins.strand_probability(log_probs, s) - twins.strand_probability(log_probs[1:], s) for s in strands]
+    )
     started_at_1 = [twins.primer_starts(log_probs[1:], strand)[0] for strand in strands]
     exact += started_at_1
     for kernels in BUILDS:
-        outcome = kernels.CtcScores(log_probs).paper_search(trellis_in(kernels, code.trellis), 0, len(log_probs), False, 999)
+        outcome = kernels.CtcScores(log_probs).paper_search(
+            trellis_in(kernels, code.trellis), 0, len(log_probs), False, 999
+        )
         assert to_letters(outcome.strand) == strands[exact.argmax()]
         assert outcome.score == pytest.approx(math.log(exact.max() / 16), abs=0.02)
 

@@ -35,7 +35,9 @@ def number(low: float, high: float) -> Callable[[str], float]:
 
 def add_model_and_reads(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="dna_r9.4.1, dna_r9.4.1@v1, or a Bonito model's folder or name")
-    parser.add_argument("reads", metavar="READS", nargs="+", type=Path, help="POD5, FAST5, SLOW5 or BLOW5 files, or folders")
+    parser.add_argument(
+        "reads", metavar="READS", nargs="+", type=Path, help="POD5, FAST5, SLOW5 or BLOW5 files, or folders"
+    )
 
 
 def add_read_options(parser: ArgumentParser) -> None:
@@ -44,7 +46,9 @@ def add_read_options(parser: ArgumentParser) -> None:
     group.add_argument("--read-ids", metavar="FILE", type=Path, help="take only the reads listed here")
     group.add_argument("--max-reads", metavar="N", type=whole_number(0, 1 << 60), default=0, help="stop after N reads")
     group.add_argument("--ignore-chemistry", action="store_true", help="take reads that do not fit the model, too")
-    group.add_argument("--no-trim", action="store_true", help="score the open pore and the stall at a read's start, too")
+    group.add_argument(
+        "--no-trim", action="store_true", help="score the open pore and the stall at a read's start, too"
+    )
 
 
 def add_network_options(parser: ArgumentParser) -> None:
@@ -64,7 +68,9 @@ def add_code(parser: ArgumentParser, default: str | None = None, table: bool = T
     suffix = f" (default: {default})" if default else ""
     group.add_argument("--code", default=default, required=not default, help=f"a code file or a built-in name{suffix}")
     primers = group.add_mutually_exclusive_group()
-    primers.add_argument("--primers", nargs=2, metavar=("FRONT", "REAR"), help="both as they stand in the strand, 5' to 3'")
+    primers.add_argument(
+        "--primers", nargs=2, metavar=("FRONT", "REAR"), help="both as they stand in the strand, 5' to 3'"
+    )
     if table:
         primers.add_argument("--primer-table", metavar="FILE", type=Path, help="many pools: columns pool, front, rear")
     else:
@@ -80,7 +86,10 @@ def add_min_confidence(parser: ArgumentParser) -> None:
 
 def add_beam(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--beam", metavar="N", type=whole_number(1, 1 << 18), help="default: widen as needed; 512 for the paper's method"
+        "--beam",
+        metavar="N",
+        type=whole_number(1, 1 << 18),
+        help="default: widen as needed; 512 for the paper's method",
     )
 
 
@@ -107,7 +116,10 @@ def _shard(text: str) -> tuple[int, int]:
 def add_watch(group: _ArgumentGroup) -> None:
     group.add_argument("--watch", action="store_true", help="follow the folders while the sequencer writes to them")
     group.add_argument(
-        "--idle", metavar="SECONDS", type=number(0, 1e9), help="with --watch: end once no file has changed for this long"
+        "--idle",
+        metavar="SECONDS",
+        type=number(0, 1e9),
+        help="with --watch: end once no file has changed for this long",
     )
 
 

@@ -29,22 +29,33 @@ def argparser() -> ArgumentParser:
     show.set_defaults(action=_show)
 
     design = actions.add_parser(
-        "design", help="write a long-memory code",
+        "design",
+        help="write a long-memory code",
         description="Write a long-memory code. With --reads and --reference, fit to them what you do not set.",
     )
     design.set_defaults(action=_design)
-    design.add_argument("--payload-length", metavar="BASES", type=whole_number(1, 1 << 30), required=True, help="between the primers")
-    design.add_argument("--message-bits", metavar="BITS", type=whole_number(1, 1 << 30), required=True, help="in each strand")
+    design.add_argument(
+        "--payload-length", metavar="BASES", type=whole_number(1, 1 << 30), required=True, help="between the primers"
+    )
+    design.add_argument(
+        "--message-bits", metavar="BITS", type=whole_number(1, 1 << 30), required=True, help="in each strand"
+    )
     design.add_argument("-o", "--output", metavar="FILE", type=Path, help="the code file (default: standard output)")
     design.add_argument("--force", action="store_true", help="replace an existing file")
     design.add_argument("--name", help="it also seeds the checks and the offset (default: the file's name)")
     design.add_argument("--primers", nargs=2, metavar=("FRONT", "REAR"), help="the code's default primers")
     for option, text in zip(
         _TUNABLE,
-        ("symbols between markers; 0 for none", "checks on the last bits", "bits before the evenly spaced checks begin"),
+        (
+            "symbols between markers; 0 for none",
+            "checks on the last bits",
+            "bits before the evenly spaced checks begin",
+        ),
         strict=True,
     ):
-        design.add_argument("--" + option.replace("_", "-"), metavar="N", type=whole_number(0, 2000), default=SUPPRESS, help=text)
+        design.add_argument(
+            "--" + option.replace("_", "-"), metavar="N", type=whole_number(0, 2000), default=SUPPRESS, help=text
+        )
     design.add_argument("--reads", nargs="+", type=Path, help="signal files or folders to tune on")
     design.add_argument("--model", default="dna_r9.4.1", help="default: dna_r9.4.1")
     arguments.add_protocol_options(design, required=False)

@@ -17,7 +17,13 @@ SOMETHING_SKIPPED = 3
 INTERRUPTED = 130
 
 # The libraries' own pools of threads. None has work that needs a second one; --threads counts ours.
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS", "ARROW_IO_THREADS")
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "POLARS_MAX_THREADS",
+    "ARROW_IO_THREADS",
+)
 
 
 class _Messages(logging.Handler):

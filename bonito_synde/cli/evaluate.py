@@ -21,7 +21,11 @@ def argparser() -> ArgumentParser:
     parser.add_argument("--code", nargs="+", action="extend", required=True, help="code files or built-in names")
     parser.add_argument("-o", "--output", metavar="REPORT", type=Path, required=True, help="the folder to write")
     parser.add_argument(
-        "--method", nargs="+", action="extend", choices=METHODS, metavar="METHOD",
+        "--method",
+        nargs="+",
+        action="extend",
+        choices=METHODS,
+        metavar="METHOD",
         help=f"any of {', '.join(METHODS)} (default: the first two)",
     )
     arguments.add_beam(parser)
@@ -34,6 +38,7 @@ def argparser() -> ArgumentParser:
 @command
 def main(args: Namespace) -> int:
     from bonito_synde import __version__
+    from bonito_synde.atomic import check_writable
     from bonito_synde.cli.evaluating import protocol_from, report_census
     from bonito_synde.cli.inputs import Inputs
     from bonito_synde.codes.files import load_code
@@ -42,7 +47,6 @@ def main(args: Namespace) -> int:
     from bonito_synde.evaluation.protocol import strand_bases
     from bonito_synde.evaluation.study import run_study
     from bonito_synde.evaluation.trials import Setting
-    from bonito_synde.atomic import check_writable
     from bonito_synde.running.threads import Threads
 
     codes = [load_code(name) for name in dict.fromkeys(args.code)]

@@ -37,7 +37,9 @@ class Inputs:
     def report(self) -> None:
         stream = self.stream
         if stream.repeated:
-            log.warning("%d reads have the id of an earlier one, and were taken again. Is a file there twice?", stream.repeated)
+            log.warning(
+                "%d reads have the id of an earlier one, and were taken again. Is a file there twice?", stream.repeated
+            )
         if self._ids and stream.matched < len(self._ids) and not stream.exhausted:
             log.warning("%d of the %d ids in %s were found.", stream.matched, len(self._ids), self._args.read_ids)
         if stream.bad_files:

@@ -13,7 +13,9 @@ from bonito_synde.cli.console import command
 def argparser() -> ArgumentParser:
     parser = ArgumentParser(add_help=False)
     arguments.add_model_and_reads(parser)
-    parser.add_argument("--primer", metavar="BASES", action="append", required=True, help="give it once for each primer")
+    parser.add_argument(
+        "--primer", metavar="BASES", action="append", required=True, help="give it once for each primer"
+    )
     parser.add_argument("-o", "--output", metavar="FILE", type=Path, help="TSV (default: standard output)")
     parser.add_argument("--method", choices=("exact", "paper"), default="exact", help="default: exact")
     arguments.add_min_confidence(parser)

@@ -64,7 +64,9 @@ def run(args: Namespace, task: Task, label: str) -> int:
     model = os.path.abspath(args.model) if Path(args.model, "config.toml").exists() else args.model
     job = Job(model, network_options_from(args), task, Shortcuts(args.first_strand, args.primer_within))
     settings = resume.settings_of(job, find_model(model).digest, args.shard)
-    earlier = resume.find_earlier(output, format, task.row_type, settings) if output and args.resume else resume.Earlier()
+    earlier = (
+        resume.find_earlier(output, format, task.row_type, settings) if output and args.resume else resume.Earlier()
+    )
     if earlier.reads:
         log.info("resuming %s after %d reads", output, earlier.reads)
     inputs.stream.leave_out(earlier.done)

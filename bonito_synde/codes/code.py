@@ -57,7 +57,10 @@ class Layout:
     def messages(self, payloads: Bytes) -> Bytes:
         """The message of each payload (the last axis) that is a codeword, before the offset."""
         words, constant = self._message_words
-        return np.bitwise_xor.reduce(words[self._positions, payloads], axis=-2).view(np.uint8)[..., : len(constant)] ^ constant
+        return (
+            np.bitwise_xor.reduce(words[self._positions, payloads], axis=-2).view(np.uint8)[..., : len(constant)]
+            ^ constant
+        )
 
     def trellis(self, front: Bytes, offset: Bytes, rear: Bytes) -> Trellis:
         length = len(front) + len(offset) + len(rear)

@@ -149,7 +149,9 @@ def _punctured(checks: dict[str, Any], length: int, message_bits: int) -> linear
     code = linear.from_encoder(encoder)
     if not crc:
         return code
-    inner = families.punctured_encoder(generators, puncturing, start, message_bits + families.CRC_BITS, False, zero_bits)
+    inner = families.punctured_encoder(
+        generators, puncturing, start, message_bits + families.CRC_BITS, False, zero_bits
+    )
     return replace(code, without_crc=linear.from_encoder(inner))
 
 

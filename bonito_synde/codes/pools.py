@@ -33,7 +33,9 @@ class Pool:
 def read_primer_table(path: Path, code: Code) -> list[Pool]:
     data = read_bytes(path, _WHAT, _MAX_TABLE_BYTES)
     is_fasta = data[:200].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b">")
-    rows = _fasta_rows(decode_text(data, path, _WHAT), path) if is_fasta else tables.records(data, path, _WHAT, _HEADINGS)
+    rows = (
+        _fasta_rows(decode_text(data, path, _WHAT), path) if is_fasta else tables.records(data, path, _WHAT, _HEADINGS)
+    )
     if not 1 <= len(rows) <= MAX_POOLS:
         raise SyndeError(f"{path}: the table has {len(rows)} pools. Give 1 to {MAX_POOLS}, one a row.")
     pools: dict[str, Pool] = {}

@@ -51,7 +51,9 @@ def decode(method: str, stretch: Stretch, code: Code, states: _baselines.States)
     if not front or not rear:
         return BaselineResult(None, 0, 0)
     if method == "basecall":
-        candidates, extensions = states.edit_viterbi(to_bytes(called.bases[front[1] : rear[0]][: 4 * code.payload_length]))
+        candidates, extensions = states.edit_viterbi(
+            to_bytes(called.bases[front[1] : rear[0]][: 4 * code.payload_length])
+        )
     else:
         first, last = called.frames[front[1]], called.frames[rear[0]]
         search = states.beam_trellis if method == "beamtrellis" else states.alignment_matrix

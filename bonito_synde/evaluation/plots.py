@@ -13,7 +13,13 @@ from bonito_synde.evaluation.statistics import Curve, confidence_bins, share_wit
 from bonito_synde.evaluation.study import Study
 from bonito_synde.evaluation.trials import Setting
 
-_LINES: dict[str, Any] = {"lookahead": "-", "paper": "--", "beamtrellis": "-.", "alignmentmatrix": (0, (5, 1, 1, 1, 1, 1)), "basecall": ":"}
+_LINES: dict[str, Any] = {
+    "lookahead": "-",
+    "paper": "--",
+    "beamtrellis": "-.",
+    "alignmentmatrix": (0, (5, 1, 1, 1, 1, 1)),
+    "basecall": ":",
+}
 _PERCENT = FuncFormatter(lambda share, _: f"{100 * share:g}%")
 _LEAST_SHARE = 1e-3
 
@@ -42,7 +48,9 @@ def fer(figure: Figure, study: Study) -> None:
         # Where no error is left, the line drops off the bottom of the plot.
         shown = np.maximum(curve.fer, _LEAST_SHARE / 10)
         axes.plot(curve.discarded, shown, color=colour, linestyle=_LINES[setting.method], label=_label(setting))
-        axes.fill_between(curve.discarded, curve.low, curve.high, where=list(curve.fer > 0), color=colour, alpha=0.1, lw=0)
+        axes.fill_between(
+            curve.discarded, curve.low, curve.high, where=list(curve.fer > 0), color=colour, alpha=0.1, lw=0
+        )
     axes.set(xlim=(0, 1), ylim=(_LEAST_SHARE, 1))
     axes.xaxis.set_major_formatter(_PERCENT)
     figure.legend(loc="outside right upper", fontsize="small", handlelength=3)
@@ -65,9 +73,13 @@ def cost(figure: Figure, study: Study) -> None:
     figure.set_figheight(1.2 + 0.32 * len(labels))
     panels = (("extensions a frame", "complexity", 1), ("milliseconds a trial, on one core", "seconds", 1000))
     for axes, (title, column, unit) in zip(figure.subplots(1, 2, sharey=True), panels, strict=True):
-        values = [max(1e-3, unit * float(np.mean([getattr(t, column) for t in trials]))) for trials in study.trials.values()]
+        values = [
+            max(1e-3, unit * float(np.mean([getattr(t, column) for t in trials]))) for trials in study.trials.values()
+        ]
         bars = axes.barh(range(len(labels)), values, color=colours, log=True)
-        axes.bar_label(bars, [f"{value:,.0f}" if value >= 100 else f"{value:.3g}" for value in values], padding=3, fontsize="small")
+        axes.bar_label(
+            bars, [f"{value:,.0f}" if value >= 100 else f"{value:.3g}" for value in values], padding=3, fontsize="small"
+        )
         axes.set(xlabel=title, xlim=(min(values) / 4, max(values) * (max(values) / min(values) * 100) ** 0.3))
         axes.set(ylim=(len(labels) - 0.5, -0.5))
         axes.set_yticks(range(len(labels)), labels)
@@ -81,12 +93,21 @@ def confidence(figure: Figure, study: Study) -> None:
     for setting, trials in study.trials.items():
         if bins := confidence_bins(trials):
             colour = _colour(study, setting)
-            stated, observed, low, high = np.array([(max(b.stated_error, least), b.observed_error, b.low, b.high) for b in bins]).T
+            stated, observed, low, high = np.array(
+                [(max(b.stated_error, least), b.observed_error, b.low, b.high) for b in bins]
+            ).T
             seen = observed > 0
             reach = np.abs([observed - low, high - observed])[:, seen]
             axes.errorbar(
-                stated[seen], observed[seen], reach, color=colour, linestyle=_LINES[setting.method], marker="o",
-                markersize=3, elinewidth=0.6, label=_label(setting),
+                stated[seen],
+                observed[seen],
+                reach,
+                color=colour,
+                linestyle=_LINES[setting.method],
+                marker="o",
+                markersize=3,
+                elinewidth=0.6,
+                label=_label(setting),
             )
             axes.plot(stated[~seen], high[~seen], "v", color=colour, fillstyle="none")
     axes.set(xscale="log", xlim=(least * 0.7, 1.2), ylim=(least * 0.7, 1.2))

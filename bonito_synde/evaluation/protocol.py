@@ -41,7 +41,9 @@ def planted(code: Code, truth: str, rng: np.random.Generator) -> tuple[Code, byt
     message = np.packbits(rng.integers(0, 2, code.message_bits, dtype=np.uint8))
     end = PRIMER_BASES + code.payload_length
     offset = (to_numbers(truth[PRIMER_BASES:end]) - code.layout.payloads(message)) & 3
-    return code.with_strand(truth[:PRIMER_BASES], truth[end : end + PRIMER_BASES], to_letters(offset)), message.tobytes()
+    return code.with_strand(
+        truth[:PRIMER_BASES], truth[end : end + PRIMER_BASES], to_letters(offset)
+    ), message.tobytes()
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +136,9 @@ class Protocol:
         first = max(0, start - margin)
         last = max(first + usual, end + margin)
         truth = mapping.truth[at : at + self.bases]
-        return Stretch(read_id, at, truth, start, max(1, end - start), matrix[first:last].copy(), called.between(first, last))
+        return Stretch(
+            read_id, at, truth, start, max(1, end - start), matrix[first:last].copy(), called.between(first, last)
+        )
 
 
 def counted(outcomes: Iterable[MappedRead | Unfit | None], census: Census) -> Iterator[MappedRead]:

@@ -42,7 +42,17 @@ def primer_figures_of(study: Study) -> list[PrimerFigures]:
 
 
 def decoder_table(study: Study) -> Table:
-    header = ("code", "method", "rate", "trials", "FER (95% interval)", "kept at FER ≤ 1%", "ok at 0.99 (wrong)", "complexity", "ms")
+    header = (
+        "code",
+        "method",
+        "rate",
+        "trials",
+        "FER (95% interval)",
+        "kept at FER ≤ 1%",
+        "ok at 0.99 (wrong)",
+        "complexity",
+        "ms",
+    )
     return [header] + [
         (
             row.code,
@@ -124,7 +134,14 @@ def write_report(study: Study, folder: Path, run: Mapping[str, Any]) -> None:
         for row, trials in zip(figures_of(study), study.trials.values(), strict=True)
     ]
     primers = [asdict(row) for row in primer_figures_of(study)]
-    summary = {"format": FORMAT, "version": VERSION, "run": run, "reads": reads_of(study), "decoders": decoders, "primers": primers}
+    summary = {
+        "format": FORMAT,
+        "version": VERSION,
+        "run": run,
+        "reads": reads_of(study),
+        "decoders": decoders,
+        "primers": primers,
+    }
     texts = {
         "summary.tsv": _tsv(figures_of(study)),
         "trials.tsv": _tsv([trial for trials in study.trials.values() for trial in trials]),

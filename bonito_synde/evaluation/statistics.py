@@ -78,7 +78,15 @@ def confidence_bins(trials: Sequence[Trial]) -> list[Bin]:
     bins = []
     for inside in (which == index for index in np.unique(which)):
         low, high = wilson(wrong[inside].mean(), inside.sum())
-        bins.append(Bin(int(inside.sum()), float(1 - stated[inside].mean()), float(wrong[inside].mean()), float(low), float(high)))
+        bins.append(
+            Bin(
+                int(inside.sum()),
+                float(1 - stated[inside].mean()),
+                float(wrong[inside].mean()),
+                float(low),
+                float(high),
+            )
+        )
     return bins
 
 

@@ -33,13 +33,19 @@ def _run_read(
     protocol: Protocol, settings: Sequence[Setting], primer_methods: Sequence[str], read: MappedRead
 ) -> tuple[list[list[Trial]], list[PrimerTrial]]:
     network = protocol.network
-    trials = [[run_trial(network, stretch, setting, protocol.seed) for stretch in read.stretches] for setting in settings]
+    trials = [
+        [run_trial(network, stretch, setting, protocol.seed) for stretch in read.stretches] for setting in settings
+    ]
     return trials, run_primer_trials(network, read, primer_methods)
 
 
 def run_study(protocol: Protocol, reads: Iterable[Read], settings: Sequence[Setting], threads: Threads) -> Study:
     study = Study(settings)
-    primer_methods = ["exact", *(["paper"] if any(setting.method == "paper" for setting in settings) else []), "basecall"]
+    primer_methods = [
+        "exact",
+        *(["paper"] if any(setting.method == "paper" for setting in settings) else []),
+        "basecall",
+    ]
     work = partial(_run_read, protocol, settings, primer_methods)
     for trials, primer_trials in threads.map(work, mapped_reads(protocol, reads, threads, study.census)):
         for setting, of_setting in zip(settings, trials, strict=True):

@@ -99,5 +99,7 @@ def run_primer_trials(network: Network, read: MappedRead, methods: Sequence[str]
             began = time.thread_time()
             frame, complexity = _place(method, stretch.truth[:PRIMER_BASES], read, scores, network.stride)
             distance = math.inf if frame is None else abs(frame - stretch.start_frame) * network.stride
-            trials.append(PrimerTrial(method, read.id, stretch.position, distance, complexity, time.thread_time() - began))
+            trials.append(
+                PrimerTrial(method, read.id, stretch.position, distance, complexity, time.thread_time() - began)
+            )
     return trials

@@ -24,7 +24,13 @@ _COST_OF_WRONG = 10
 
 
 def tune(
-    start: Design, name: str, fixed: Sequence[str], network: Network, stretches: Sequence[Stretch], threads: Threads, seed: int
+    start: Design,
+    name: str,
+    fixed: Sequence[str],
+    network: Network,
+    stretches: Sequence[Stretch],
+    threads: Threads,
+    seed: int,
 ) -> Design:
     """Tries each parameter's choices in turn, and keeps one only if it beats the last by more than chance would."""
 

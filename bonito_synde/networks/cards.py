@@ -37,9 +37,7 @@ class Card:
 
 def _parse(document: dict[str, Any]) -> Card:
     fitted = document["calibration"]
-    calibration = Calibration(
-        Correction(*fitted["short_memory"]), Correction(*fitted["long_memory"]), *fitted["paper"]
-    )
+    calibration = Calibration(Correction(*fitted["short_memory"]), Correction(*fitted["long_memory"]), *fitted["paper"])
     archive = Archive(**document["archive"]) if "archive" in document else None
     fields = (document[key] for key in ("name", "kind", "licence", "pore", "sample_rate", "scaling", "weights_sha256"))
     return Card(*fields, calibration=calibration, archive=archive)  # type: ignore[misc]

@@ -48,7 +48,9 @@ def find_model(name: str) -> Model:
     """A folder, a built-in name (fetched if need be), or the name under which `bonito download` stored a model."""
     folder = _folder(name)
     config = _config(folder / "config.toml")
-    numbered = {int(match[1]): path for path in folder.iterdir() if (match := re.fullmatch(r"weights_(\d+)\.tar", path.name))}
+    numbered = {
+        int(match[1]): path for path in folder.iterdir() if (match := re.fullmatch(r"weights_(\d+)\.tar", path.name))
+    }
     if not numbered:
         raise SyndeError(f"{folder}: the folder has no weights_N.tar. Give a Bonito model's folder.")
     weights = numbered[max(numbered)]
@@ -75,7 +77,9 @@ def _folder(name: str) -> Path:
     if bonito and bonito.origin and (stored := Path(bonito.origin).parent / "models" / name).is_dir():
         return stored
     fetchable = ", ".join(card.name for card in cards().values() if card.archive)
-    raise SyndeError(f"{name}: no such model. Give a model's folder, one that `bonito download` stored, or {fetchable}.")
+    raise SyndeError(
+        f"{name}: no such model. Give a model's folder, one that `bonito download` stored, or {fetchable}."
+    )
 
 
 def _config(path: Path) -> dict[str, Any]:

@@ -79,7 +79,9 @@ class Network:
         self.scaler = Scaler(model, options.trim)
         configured = model.config["basecaller"]
         chunksize = options.chunksize or configured.get("chunksize", _CHUNKSIZE)
-        overlap = configured.get("overlap", min(_OVERLAP, chunksize // 4)) if options.overlap is None else options.overlap
+        overlap = (
+            configured.get("overlap", min(_OVERLAP, chunksize // 4)) if options.overlap is None else options.overlap
+        )
         # On a CPU a larger batch only overflows the cache.
         batchsize = options.batchsize or (1 if self.device == "cpu" else configured.get("batchsize", _GPU_BATCHSIZE))
         self.engine = _engine(model, options, self.device, batchsize)

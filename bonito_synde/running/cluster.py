@@ -63,7 +63,9 @@ class ClusterRunner:
         try:
             self._client.register_plugin(_JobPlugin(job), name=self._plugin)
         except Exception as error:  # whatever a worker raised
-            raise SyndeError(f"{address}: a worker refuses the job ({error}). Install this bonito-synde on each.") from None
+            raise SyndeError(
+                f"{address}: a worker refuses the job ({error}). Install this bonito-synde on each."
+            ) from None
         self._threads = sum(self._client.nthreads().values())
         self._submitted = 0
         self.description = f"{address}, {self._threads} threads" + ("" if self._threads else "; waiting for workers")

@@ -33,7 +33,9 @@ def batches(reads: Iterable[Read], samples: int) -> Iterator[list[Read]]:
         yield batch
 
 
-def in_order(submit: Callable[[Item], "Future[Output]"], items: Iterable[Item], ahead: Callable[[], int]) -> Iterator[Output]:
+def in_order(
+    submit: Callable[[Item], "Future[Output]"], items: Iterable[Item], ahead: Callable[[], int]
+) -> Iterator[Output]:
     """Each item's output, in order and as soon as it is there, with a bounded number under way."""
     waiting: deque[Future[Output]] = deque()
     try:

@@ -34,7 +34,9 @@ def _run_is_over(paths: Sequence[Path]) -> bool:
     return all(any(any(folder.glob(_END_OF_RUN)) for folder in (path, path.absolute().parent)) for path in paths)
 
 
-def watch(paths: Sequence[Path], recursive: bool, stream: ReadStream, idle_seconds: float | None) -> Generator[Iterator[Read], None, None]:
+def watch(
+    paths: Sequence[Path], recursive: bool, stream: ReadStream, idle_seconds: float | None
+) -> Generator[Iterator[Read], None, None]:
     """The new reads, each time there are some. Use up one lot before asking for the next.
 
     A file that cannot be read is taken to be unfinished, and is tried again when it changes. One that grows is read

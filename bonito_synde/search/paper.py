@@ -60,7 +60,16 @@ class PaperPrimerSeeker:
             longest = _SAMPLES_A_BASE * len(primer) // self._stride
             for reverse in self._reversals:
                 hit = scores.paper_primer(
-                    primer, first, last, reverse, _PRIMER_BEAM, _SUBSAMPLING, _DEPTH_FRAMES, longest, shift, _CONCENTRATION
+                    primer,
+                    first,
+                    last,
+                    reverse,
+                    _PRIMER_BEAM,
+                    _SUBSAMPLING,
+                    _DEPTH_FRAMES,
+                    longest,
+                    shift,
+                    _CONCENTRATION,
                 )
                 if hit.start >= 0:
                     span = (last - hit.end, last - hit.start) if reverse else (first + hit.start, first + hit.end)
