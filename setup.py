@@ -33,7 +33,7 @@ def extension(name: str, source: str, flags: list[str]) -> Pybind11Extension:
     return Pybind11Extension(
         f"bonito_synde.{name}",
         [f"bonito_synde/{source}"],
-        depends=glob("bonito_synde/*/kernels/*.h"),
+        depends=glob("bonito_synde/*/kernels/**/*.h", recursive=True),
         cxx_std=17,
         extra_compile_args=FLAGS + flags,
     )

@@ -7,24 +7,38 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bonito_synde.api import decode, find_primer
+    from bonito_synde.api import LokattScores, decode, decode_jointly, find_primer, group_reads
     from bonito_synde.codes.code import Code
     from bonito_synde.codes.files import load_code
     from bonito_synde.errors import SyndeError
+    from bonito_synde.live import LiveRead, LiveSeeker, Verdict
     from bonito_synde.search.results import Decoded, PrimerHit
 
 __version__ = "0.1.0"
-__all__ = ["Code", "Decoded", "PrimerHit", "SyndeError", "decode", "find_primer", "load_code"]
+__all__ = [
+    "Code",
+    "Decoded",
+    "LiveRead",
+    "LiveSeeker",
+    "LokattScores",
+    "PrimerHit",
+    "SyndeError",
+    "Verdict",
+    "decode",
+    "decode_jointly",
+    "find_primer",
+    "group_reads",
+    "load_code",
+]
 
 # Loaded on first use, so that `--help` and Bonito's own commands pay for nothing.
 _HOMES = {
     "Code": "codes.code",
-    "Decoded": "search.results",
-    "PrimerHit": "search.results",
-    "SyndeError": "errors",
-    "decode": "api",
-    "find_primer": "api",
     "load_code": "codes.files",
+    "SyndeError": "errors",
+    **dict.fromkeys(("Decoded", "PrimerHit"), "search.results"),
+    **dict.fromkeys(("LiveRead", "LiveSeeker", "Verdict"), "live"),
+    **dict.fromkeys(("LokattScores", "decode", "decode_jointly", "find_primer", "group_reads"), "api"),
 }
 
 

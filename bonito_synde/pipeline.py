@@ -1,26 +1,32 @@
 """What happens to a read: scaled, scored piece by piece, and searched. `running` says where and on how many cores."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from bonito_synde.errors import SyndeError
-from bonito_synde.networks.chunks import Chunk
+from bonito_synde.networks.chunks import join
 from bonito_synde.networks.models import find_model
-from bonito_synde.networks.network import Network, NetworkOptions, Unfit
-from bonito_synde.networks.signal import Floats
+from bonito_synde.networks.network import Network
+from bonito_synde.networks.options import NetworkOptions, Prepared, Unfit
+from bonito_synde.networks.saved import SavedScores
 from bonito_synde.reads.read import Read
-from bonito_synde.rows import NO_PRIMER, OK, SKIPPED, Result, Row
-from bonito_synde.search.native import Scores
+from bonito_synde.rows import NO_PRIMER, OK, SKIPPED, UNSURE, Result, Row, Window
+from bonito_synde.search.backends import TOLERANCE, Backend, CheckedBackend, CpuBackend, Load
 from bonito_synde.search.primers import PrimerSeeker, frame_at
+from bonito_synde.search.scores import USUAL_STRIDES, as_floats
 from bonito_synde.tasks import Task
 
-# A long read is searched in pieces of about this size, so that memory does not depend on its length.
-_PIECE_SAMPLES = 60_000
 # A strand that ends this close to a piece's end may be cut short, and waits for the next piece.
 _EDGE_BASES = 20
 _STRETCH = 1.25
+_WINDOW_MARGIN_BASES = 30
+
+Scorer = Network | SavedScores
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,7 @@ class Job:
     network: NetworkOptions
     task: Task
     shortcuts: Shortcuts = Shortcuts()
+    keep_unsure: bool = False  # the scores of strands that were not accepted
 
 
 @dataclass
@@ -49,87 +56,130 @@ class _Progress:
     """One read under way."""
 
     read: Read
-    first_sample: int = 0
-    frames: int = 0
-    pieces: Iterator[list[Chunk]] = iter(())
-    scored_frames: int = 0
-    tail: Floats | None = None  # the last frames scored, which the next search needs again
+    prepared: Prepared = Prepared(0, 0, iter(()))
+    scored_rows: int = 0
+    tail: Any = None  # the last rows scored, which the next search needs again
     rows: list[Row] = field(default_factory=list)
+    windows: list[Window] = field(default_factory=list)
     saw_primer: bool = False
     unfit: Unfit | None = None
+
+
+@dataclass(frozen=True)
+class _Searched:
+    """What one piece held. Places still count its frames."""
+
+    found: list[tuple[Row, slice]]  # each with the rows of scores around it
+    tail: slice
+    saw_primer: bool
+
+
+def load_scorer(name: str, options: NetworkOptions) -> Scorer:
+    model = find_model(name)
+    return SavedScores(model, options) if model.source == "saved" else Network(model, options)
+
+
+def frame_samples(scorer: Scorer) -> int:
+    return USUAL_STRIDES[scorer.model.kind] if isinstance(scorer, SavedScores) else scorer.stride // scorer.frames_a_row
+
+
+def _agree(cpu: _Searched | Unfit, gpu: _Searched | Unfit) -> bool | None:
+    if isinstance(cpu, Unfit) or isinstance(gpu, Unfit):
+        return None if type(cpu) is type(gpu) else False
+    # Rounding may tip a hopeless read to another guess, so only the likelier ones must be the same.
+    sure = [[row for row, _ in side.found if (row.confidence or 0) > 0.5] for side in (cpu, gpu)]
+    if not any(sure):
+        return None
+    return len(sure[0]) == len(sure[1]) and all(
+        (a.label, a.orientation, getattr(a, "message", "")) == (b.label, b.orientation, getattr(b, "message", ""))
+        and abs((a.confidence or 0) - (b.confidence or 0)) <= 10 * TOLERANCE
+        for a, b in zip(*sure, strict=True)
+    )
 
 
 class Pipeline:
     def __init__(self, job: Job) -> None:
         self.job = job
-        self.network = Network(find_model(job.model), job.network)
-        self._search = job.task.searcher(self.network.model.calibration, self.network.stride)
+        self.scorer = load_scorer(job.model, job.network)
+        self._search = job.task.searcher(self.scorer.model.calibration, frame_samples(self.scorer))
         self._seeker = PrimerSeeker(job.task.primers)
-        chunk_samples = self.network.chunker.frames * self.network.stride
-        self._piece_chunks = 1 if job.shortcuts else max(1, _PIECE_SAMPLES // chunk_samples)
+        self._backend: Backend = CpuBackend()
+        if self.scorer.device != "cpu" and job.task.runs_on_gpu:
+            from bonito_synde.search.cuda.backend import CudaBackend
+
+            self._backend = CheckedBackend(CudaBackend(self.scorer.device), job.network.device != "auto", _agree)
 
     def __call__(self, reads: Sequence[Read]) -> list[Result]:
         """The reads share the network's batches. No read's result depends on the others."""
         everything = [self._begin(read) for read in reads]
         active = everything
-        while pending := [(progress, piece) for progress in active if (piece := next(progress.pieces, None))]:
-            matrices = self.network.run([piece for _, piece in pending])
-            active = [
-                progress
-                for (progress, _), matrix in zip(pending, matrices, strict=True)
-                if self._take(progress, matrix)
-            ]
+        while pending := [(read, piece) for read in active if (piece := next(read.prepared.pieces, None)) is not None]:
+            scored = []
+            for (progress, _), rows in zip(pending, self.scorer.run([piece for _, piece in pending]), strict=True):
+                if isinstance(rows, Unfit):
+                    progress.unfit = rows
+                    continue
+                progress.scored_rows += len(rows)
+                scored.append((progress, rows if progress.tail is None else join([progress.tail, rows])))
+            searched = self._backend.run([partial(self._search_piece, *pair) for pair in scored])
+            active = [pair[0] for pair, outcome in zip(scored, searched, strict=True) if self._take(*pair, outcome)]
         return [self._result(progress) for progress in everything]
 
     def _begin(self, read: Read) -> _Progress:
-        scaled = self.network.prepare(read)
-        if isinstance(scaled, Unfit):
-            return _Progress(read, unfit=scaled)
-        frames = -(-len(scaled.signal) // self.network.stride)
-        return _Progress(read, scaled.first_sample, frames, self.network.pieces(scaled.signal, self._piece_chunks))
+        prepared = self.scorer.prepare(read, bool(self.job.shortcuts))
+        return _Progress(read, unfit=prepared) if isinstance(prepared, Unfit) else _Progress(read, prepared)
 
-    def _take(self, progress: _Progress, matrix: Floats) -> bool:
-        """Searches the next frames of a read, and says whether to go on with it."""
-        progress.scored_frames += len(matrix)
-        if progress.tail is not None:
-            matrix = np.concatenate([progress.tail, matrix])
+    def _search_piece(self, progress: _Progress, rows: Any, load: Load) -> _Searched | Unfit:
         try:
-            scores = self.network.scores(matrix)
-        except SyndeError:
-            progress.unfit = Unfit("the network's scores are not numbers. Check the model, and the file's calibration")
-            return False
-        is_last = progress.scored_frames == progress.frames
+            scores = load(self.scorer.matrix_of(rows))
+        except SyndeError as error:
+            # Without the numbers, reads that share a fault share its wording.
+            return Unfit(re.sub(r"frame \d+", "a frame", re.sub(r"to \S+, not 1", "to other than 1", str(error)))[:-1])
+
+        def row_at(frame: int, bases: float) -> int:
+            return frame_at(scores, frame, bases) // self.scorer.frames_a_row
+
+        is_last = progress.scored_rows == progress.prepared.frames
         edge = scores.frames if is_last else frame_at(scores, scores.frames, -_EDGE_BASES)
-        for row in self._search(progress.read.id, scores):
-            if (row.end or 0) <= edge:
-                self._add(progress, row, progress.scored_frames - scores.frames)
-        if is_last:
+        found = [
+            (row, slice(row_at(row.start or 0, -_WINDOW_MARGIN_BASES), row_at(row.end or 0, _WINDOW_MARGIN_BASES) + 1))
+            for row in self._search(progress.read.id, scores)
+            if (row.end or 0) <= edge
+        ]
+        seeks_primer = self.job.shortcuts.primer_within_samples is not None and not progress.saw_primer
+        tail = slice(row_at(edge, -_STRETCH * self.job.task.longest_bases - _EDGE_BASES), None)
+        return _Searched(found, tail, seeks_primer and bool(self._seeker.find(scores, most=1)))
+
+    def _take(self, progress: _Progress, rows: Any, searched: _Searched | Unfit) -> bool:
+        """Says whether to go on with the read."""
+        if isinstance(searched, Unfit):
+            progress.unfit = searched
             return False
-        progress.tail = matrix[frame_at(scores, edge, -_STRETCH * self.job.task.longest_bases - _EDGE_BASES) :].copy()
-        return not self._may_stop(progress, scores)
-
-    def _add(self, progress: _Progress, row: Row, first_frame: int) -> None:
-        start, end = (
-            min(len(progress.read.signal), progress.first_sample + (first_frame + (frame or 0)) * self.network.stride)
-            for frame in (row.start, row.end)
-        )
-        # What lay in the tail is found twice.
-        if not progress.rows or (start + end) // 2 >= (progress.rows[-1].end or 0):
+        first_sample = progress.prepared.first_sample + (progress.scored_rows - len(rows)) * self.scorer.stride
+        samples_a_frame = self.scorer.stride // self.scorer.frames_a_row
+        for row, around in searched.found:
+            start, end = (min(progress.read.samples, first_sample + (at or 0) * samples_a_frame) for at in (row.start, row.end))
+            # What lay in the tail is found twice.
+            if progress.rows and (start + end) // 2 < (progress.rows[-1].end or 0):
+                continue
             progress.rows.append(replace(row, start=start, end=end))
+            if self.job.keep_unsure and row.status == UNSURE:
+                progress.windows.append(Window(progress.rows[-1], as_floats(rows[around]).astype(np.float16)))
+        progress.saw_primer |= searched.saw_primer
+        goes_on = progress.scored_rows < progress.prepared.frames and not self._may_stop(progress)
+        progress.tail = join([rows[searched.tail]]) if goes_on else None
+        return goes_on
 
-    def _may_stop(self, progress: _Progress, scores: Scores) -> bool:
+    def _may_stop(self, progress: _Progress) -> bool:
         shortcuts = self.job.shortcuts
         if shortcuts.after_first and any(row.status == OK for row in progress.rows):
             return True
-        if shortcuts.primer_within_samples is None or progress.saw_primer:
-            return False
-        progress.saw_primer = bool(self._seeker.find(scores, most=1))
-        return (
-            not progress.saw_primer and progress.scored_frames * self.network.stride >= shortcuts.primer_within_samples
-        )
+        within = shortcuts.primer_within_samples
+        return within is not None and not progress.saw_primer and progress.scored_rows * self.scorer.stride >= within
 
     def _result(self, progress: _Progress) -> Result:
         read, unfit = progress.read, progress.unfit
         rows = progress.rows or [self.job.task.row_type(read.id, SKIPPED if unfit else NO_PRIMER)]
-        scored_samples = min(len(read.signal), progress.scored_frames * self.network.stride)
-        return Result(tuple(rows), len(read.signal), scored_samples, read.source, unfit.reason if unfit else None)
+        scored_samples = min(read.samples, progress.scored_rows * self.scorer.stride)
+        reason = unfit.reason if unfit else None
+        return Result(tuple(rows), read.samples, scored_samples, read.source, reason, tuple(progress.windows))

@@ -1,6 +1,7 @@
 """What a run reports for each read. The fields are the TSV's columns, in order, and samples count in the raw read."""
 
 from dataclasses import dataclass
+from typing import Any
 
 OK, UNSURE, NO_PRIMER, SKIPPED = STATUSES = ("ok", "unsure", "no_primer", "skipped")
 
@@ -40,6 +41,14 @@ class PrimerRow:
 Row = StrandRow | PrimerRow
 
 
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The network's rows around a strand that could not be decoded alone."""
+
+    row: Row
+    scores: Any
+
+
 @dataclass(frozen=True)
 class Result:
     """One read's rows: at least one, in the order of the read."""
@@ -49,3 +58,4 @@ class Result:
     scored_samples: int = 0
     source: str = ""
     skipped_because: str | None = None
+    windows: tuple[Window, ...] = ()

@@ -25,6 +25,10 @@ class Task(Protocol):
     @property
     def primers(self) -> Sequence[str]: ...
 
+    @property
+    def runs_on_gpu(self) -> bool:
+        """The paper's methods are the baseline, and have no GPU kernel."""
+
     def settings(self) -> dict[str, object]:
         """What the rows depend on, under the names that a user knows."""
 
@@ -52,6 +56,10 @@ class DecodeTask:
     @property
     def primers(self) -> Sequence[str]:
         return list(dict.fromkeys(primer for pool in self.pools for primer in (pool.code.front, pool.code.rear)))
+
+    @property
+    def runs_on_gpu(self) -> bool:
+        return self.options.method != "paper"
 
     def settings(self) -> dict[str, object]:
         return {
@@ -88,6 +96,10 @@ class SeekTask:
     @property
     def longest_bases(self) -> int:
         return max(map(len, self.primers))
+
+    @property
+    def runs_on_gpu(self) -> bool:
+        return self.method != "paper"
 
     def settings(self) -> dict[str, object]:
         return {"primer": list(self.primers), "--method": self.method, "--min-confidence": self.min_confidence}

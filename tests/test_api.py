@@ -10,7 +10,7 @@ import bonito_synde as synde
 from bonito_synde.codes.bases import reverse_complement
 from bonito_synde.search.lookahead import LookaheadDecoder
 from bonito_synde.search.options import SearchOptions
-from bonito_synde.search.scores import ctc_scores
+from bonito_synde.search.scores import Matrix, scores_of
 
 CODE = synde.load_code("ccm9-5")
 
@@ -111,9 +111,9 @@ def test_pools_that_share_a_primer_are_told_apart(rng):
     codes = [CODE.with_strand(front=toy.bases(rng, 17) + "ACGTTGCA") for _ in range(20)]
     decoder = LookaheadDecoder(codes, SearchOptions())
     strand = codes[13].encode(bytes(20))
-    (whole,) = decoder.decode(ctc_scores(toy.scores(rng, strand)))
+    (whole,) = decoder.decode(scores_of(Matrix(toy.scores(rng, strand))))
     assert whole.pool == 13 and whole.decoded.confidence > 0.99
-    (headless,) = decoder.decode(ctc_scores(toy.scores(rng, strand[17:])))
+    (headless,) = decoder.decode(scores_of(Matrix(toy.scores(rng, strand[17:]))))
     assert headless.decoded.confidence < 0.99
 
 

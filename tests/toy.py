@@ -63,6 +63,29 @@ def scores(rng, sequence, sharpness=9.0, noise=1.0):
     return log_softmax(sharpness * np.eye(5)[shown] + noise * rng.normal(size=(len(shown), 5)))
 
 
+def kmers(sequence, k):
+    """With the newest base least significant."""
+    digits = sequence.translate(str.maketrans("ACGT", "0123"))
+    return np.array([int(digits[at : at + k], 4) for at in range(len(digits) - k + 1)])
+
+
+def crf_scores(rng, sequence, k=3, sharpness=5.0, noise=0.7):
+    """A move and a stay for each base."""
+    edges = kmers(sequence, k + 1)
+    shown = np.stack([5 * (edges % 4**k) + 1 + edges // 4**k, 5 * (edges % 4**k)], axis=1).ravel()
+    matrix = noise * rng.normal(size=(len(shown), 5 * 4**k)) - 2
+    matrix[np.arange(len(shown)), shown] += sharpness
+    return matrix.astype(np.float32)
+
+
+def lokatt_scores(rng, sequence, sharpness=3.0, noise=0.7):
+    """Eight samples for each base."""
+    shown = kmers(sequence[::-1], 5)[::-1].repeat(8)
+    logits = noise * rng.normal(size=(len(shown), 1024))
+    logits[np.arange(len(shown)), shown] += sharpness
+    return log_softmax(logits)
+
+
 def write_model(folder):
     """Its logits are the squared distances from a frame's middle sample to the five levels."""
     import toml

@@ -43,3 +43,77 @@ def primer_starts(log_probs, primer):
             waiting[t] = y[t, 0] * (waiting[t + 1] + after[t + 1])
             shown[t] = y[t, label] * (shown[t + 1] + waiting[t + 1] + (after[t + 1] if following != label else 0))
     return shown[:-1] * np.append(1, 1 - y[:-1, labels[0]])
+
+
+def crf_log_z(stays, moves):
+    """Bonito's sum over the alignments of one target: `stays` and `moves` are from its prepare_ctc_scores."""
+    alpha = torch.full((stays.shape[1],), -torch.inf, dtype=torch.float64)
+    alpha[0] = 0
+    for stay, move in zip(stays.double(), moves.double(), strict=True):
+        alpha = torch.logaddexp(alpha + stay, torch.cat([alpha[:1] - torch.inf, alpha[:-1] + move]))
+    return float(alpha[-1])
+
+
+class Crf:
+    """Paths through a CRF, by the transitions and the score indices of Bonito's own CTC_CRF."""
+
+    def __init__(self, scores):
+        from bonito.crf.model import CTC_CRF
+
+        self.k = (scores.shape[1] // 5).bit_length() // 2
+        self.bonito = CTC_CRF(self.k, "NACGT")
+        self.scores = torch.from_numpy(scores)[:, None]
+        weights = np.exp(scores.astype(float)).reshape(len(scores), -1, 5)
+        parents = self.bonito.idx.numpy()
+        self.alpha, self.beta = [np.ones(len(parents))], [np.ones(len(parents))]
+        for forward, backward in zip(weights, weights[::-1], strict=True):
+            self.alpha.append((self.alpha[-1][parents] * forward).sum(axis=1))
+            self.beta.insert(0, np.bincount(parents.ravel(), (backward * self.beta[0][:, None]).ravel()))
+
+    def target_scores(self, strand):
+        target = torch.tensor([["ACGT".index(base) + 1 for base in strand]])
+        return [part[:, 0] for part in self.bonito.prepare_ctc_scores(self.scores, target)]
+
+    def probability(self, strand):
+        """That the strand stands somewhere in the frames."""
+        stays, moves = (np.exp(part.double().numpy()) for part in self.target_scores(strand))
+        first, last = (int(strand[part].translate(str.maketrans("ACGT", "0123")), 4) for part in (np.s_[: self.k], np.s_[-self.k :]))
+        held, total = np.zeros(stays.shape[1] - 1), 0.0
+        for t, (stay, move) in enumerate(zip(stays, moves, strict=True)):
+            held[0] = self.alpha[t][first]
+            total += held[-1] * move[-1] * self.beta[t + 1][last]
+            held = held * stay[:-1] + np.append(0, (held * move)[:-1])
+        return total / self.alpha[-1].sum()
+
+
+class Lokatt:
+    """Paths through Lokatt's model, segment by segment, in Lokatt's own indices."""
+
+    def __init__(self, log_probs, transitions, durations):
+        self.p, self.transitions = np.exp(log_probs.astype(float)), transitions.astype(float)
+        frames, states = self.p.shape
+        self.k = states.bit_length() // 2
+        self.f = np.append(durations[:16], durations[15] * durations[16].astype(float) ** np.arange(1, frames))
+        children = (np.arange(states) >> 2) + states // 4 * np.arange(4)[:, None]
+        # A segment of each state ends at t (alpha), or begins there (beta).
+        self.alpha, self.beta = np.ones((frames + 1, states)), np.ones((frames + 1, states))
+        entering, leaving = np.zeros((frames + 1, states)), np.ones((frames + 1, states))
+        for t in range(frames):
+            entering[t] = np.bincount(children.ravel(), (self.alpha[t] * self.transitions).ravel())
+            self.alpha[t + 1] = sum(entering[start] * self.segment(start, t + 1) for start in range(t + 1))
+        for t in reversed(range(frames)):
+            self.beta[t] = sum(self.segment(t, end) * leaving[end] for end in range(t + 1, frames + 1))
+            leaving[t] = (self.transitions * self.beta[t][children]).sum(axis=0)
+
+    def segment(self, start, end, state=np.s_[:]):
+        return self.f[end - start - 1] * self.p[start:end, state].prod(axis=0)
+
+    def probability(self, strand, turned=False):
+        """One end of a strand may touch the edge of the frames without a segment: its start, or if turned its end."""
+        bases = ["ACGT".index(base) for base in strand]
+        kmers = [sum(base << 2 * at for at, base in enumerate(bases[i : i + self.k])) for i in range(len(bases) - self.k + 1)]
+        ended = self.alpha[:, kmers[0]] * (np.arange(len(self.alpha)) >= turned)
+        for before, state, base in zip(kmers, kmers[1:], bases[self.k :], strict=False):
+            entering = ended * self.transitions[base, before]
+            ended = np.array([sum(entering[s] * self.segment(s, t, state) for s in range(t)) for t in range(len(ended))])
+        return (entering * self.beta[:, kmers[-1]])[: len(entering) - (not turned)].sum() / self.alpha[-1].sum()

@@ -9,7 +9,7 @@ from importlib import import_module
 
 from bonito_synde import __version__
 
-COMMANDS = ("decode", "primerseek", "evaluate", "code")
+COMMANDS = ("encode", "simulate", "decode", "recover", "primerseek", "evaluate", "code", "demo", "doctor")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

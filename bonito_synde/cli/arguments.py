@@ -9,7 +9,13 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from bonito_synde.codes.pools import Pool
-    from bonito_synde.networks.network import NetworkOptions
+    from bonito_synde.networks.options import NetworkOptions
+
+
+MODEL_HELP = (
+    "dna_r9.4.1, dna_r9.4.1@v1 or fivemer_r9.4.1; a Bonito model's folder or name; a Lokatt checkpoint; "
+    "or saved-ctc, saved-crf or saved-lokatt for READS that are .npy or .npz scores"
+)
 
 
 def whole_number(low: int, high: int) -> Callable[[str], int]:
@@ -34,7 +40,7 @@ def number(low: float, high: float) -> Callable[[str], float]:
 
 
 def add_model_and_reads(parser: ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="dna_r9.4.1, dna_r9.4.1@v1, or a Bonito model's folder or name")
+    parser.add_argument("model", metavar="MODEL", help=MODEL_HELP)
     parser.add_argument(
         "reads", metavar="READS", nargs="+", type=Path, help="POD5, FAST5, SLOW5 or BLOW5 files, or folders"
     )
@@ -61,6 +67,7 @@ def add_network_options(parser: ArgumentParser) -> None:
     group.add_argument("--chunksize", metavar="N", type=whole_number(100, 1 << 20), help="samples in a chunk")
     group.add_argument("--overlap", metavar="N", type=whole_number(0, 1 << 20), help="samples that chunks share")
     group.add_argument("--batchsize", metavar="N", type=whole_number(1, 1 << 14), help="chunks in a batch")
+    group.add_argument("--transitions", metavar="FILE", type=Path, help="for 5-mer scores: Lokatt's table, as .npy")
 
 
 def add_code(parser: ArgumentParser, default: str | None = None, table: bool = True) -> None:
@@ -148,7 +155,7 @@ def pools_from(args: Namespace) -> tuple[Pool, ...]:
 
 
 def network_options_from(args: Namespace) -> NetworkOptions:
-    from bonito_synde.networks.network import NetworkOptions
+    from bonito_synde.networks.options import NetworkOptions
     from bonito_synde.running.threads import usable_cores
 
     return NetworkOptions(
@@ -160,4 +167,5 @@ def network_options_from(args: Namespace) -> NetworkOptions:
         args.batchsize,
         not args.no_trim,
         args.ignore_chemistry,
+        args.transitions and args.transitions.absolute(),
     )

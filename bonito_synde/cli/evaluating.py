@@ -16,7 +16,10 @@ log = logging.getLogger(__name__)
 
 def protocol_from(args: Namespace, bases: int) -> Protocol:
     reference = Reference(args.reference, bases)
-    network = Network(find_model(args.model), network_options_from(args))
+    model = find_model(args.model)
+    if model.source == "saved":
+        raise SyndeError(f"{args.model}: trials are made from raw reads. Give a network as MODEL.")
+    network = Network(model, network_options_from(args))
     return Protocol(network, ScoreCache(network, args.cache), reference, bases, args.stretches, args.seed)
 
 

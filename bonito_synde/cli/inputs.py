@@ -5,7 +5,8 @@ from argparse import Namespace
 from collections.abc import Generator, Iterator
 from contextlib import closing
 
-from bonito_synde.reads.files import check_paths, find_files
+from bonito_synde.networks.models import SAVED
+from bonito_synde.reads import files, matrices
 from bonito_synde.reads.ids import read_id_list
 from bonito_synde.reads.read import Read
 from bonito_synde.reads.stream import ReadStream, Selection
@@ -23,13 +24,17 @@ class Inputs:
         self._ids = read_id_list(args.read_ids) if args.read_ids else None
         selection = Selection(self._ids, args.max_reads, getattr(args, "shard", (0, 1)))
         self.stream = ReadStream(selection, each_id_once=self.watching)
-        check_paths(args.reads)
-        self.files = [] if self.watching else find_files(args.reads, args.recursive, self.stream.report)
+        suffixes = matrices.SUFFIXES if args.model in SAVED else files.SUFFIXES
+        self._sources = files.Sources(args.reads, args.recursive, suffixes)
+        self._sources.check_paths()
+        if not self.watching:
+            self._sources.check_files()
+        self.files = [] if self.watching else self._sources.files(self.stream.report)
 
     def lots(self) -> Generator[Iterator[Read], None, None]:
         """All the reads in one lot or, with --watch, a lot whenever there are new ones."""
         if self.watching:
-            with closing(watch(self._args.reads, self._args.recursive, self.stream, self._args.idle)) as lots:
+            with closing(watch(self._sources, self.stream, self._args.idle)) as lots:
                 yield from lots
         else:
             yield self.stream.reads(self.files)

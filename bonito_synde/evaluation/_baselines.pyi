@@ -7,6 +7,9 @@ MAX_STATES: int
 MAX_PAYLOAD_FRAMES: int
 MAX_BEAM_TRELLIS_BASES: int
 
+def call_kmers(scores: NDArray[np.float32], k: int, crf: bool, /) -> tuple[bytes, list[int]]:
+    """The best path's bases, and the frame of each."""
+
 class States:
     def __init__(
         self, allowed: NDArray[np.uint8], words: NDArray[np.uint64], ends: NDArray[np.uint64], front: int, rear: int, /

@@ -16,8 +16,10 @@ from bonito_synde.codes.code import Code
 from bonito_synde.evaluation.basecalls import Basecall, basecall
 from bonito_synde.evaluation.reference import Mapping, Reference
 from bonito_synde.evaluation.score_cache import ScoreCache
-from bonito_synde.networks.network import Network, Unfit
+from bonito_synde.networks.network import Network
+from bonito_synde.networks.options import Unfit
 from bonito_synde.networks.signal import Floats
+from bonito_synde.reads.matrices import StoredMatrix
 from bonito_synde.reads.read import Read
 
 PRIMER_BASES = 25
@@ -53,8 +55,13 @@ class Stretch:
     truth: str
     start_frame: int  # in the read
     strand_frames: int
-    window: Floats
+    rows: StoredMatrix  # the whole read's
+    around: slice
     called: Basecall  # of the window
+
+    @property
+    def window(self) -> Floats:
+        return self.rows[self.around]
 
     def plant(self, code: Code, seed: int) -> tuple[Code, bytes]:
         return planted(code, self.truth, generator(seed, self.read_id, self.position))
@@ -63,7 +70,7 @@ class Stretch:
 @dataclass(frozen=True, eq=False)
 class MappedRead:
     id: str
-    matrix: Floats
+    rows: StoredMatrix
     called: Basecall
     identity: float
     stretches: list[Stretch]
@@ -111,16 +118,16 @@ class Protocol:
 
     def map_read(self, read: Read) -> MappedRead | Unfit | None:
         """None if it does not map."""
-        scaled = self.network.prepare(read)
+        scaled = self.network.scale(read)
         if isinstance(scaled, Unfit):
             return scaled
-        matrix = self.cache.matrix(scaled.signal)
-        called = basecall(matrix, self.network.model.kind)
+        rows = self.cache.rows(scaled.signal)
+        called = basecall(rows, self.network.piece_samples // self.network.stride)
         mapping = self.reference.map(called.bases)
         if mapping is None:
             return None
-        stretches = [self._stretch(read.id, matrix, called, mapping, at) for at in self._positions(read.id, mapping)]
-        return MappedRead(read.id, matrix, called, mapping.identity, stretches)
+        stretches = [self._stretch(read.id, rows, called, mapping, at) for at in self._positions(read.id, mapping)]
+        return MappedRead(read.id, rows, called, mapping.identity, stretches)
 
     def _positions(self, read_id: str, mapping: Mapping) -> list[int]:
         """Stretches do not overlap, and are drawn without a look at how well they were read."""
@@ -130,14 +137,14 @@ class Protocol:
         known = [at for at in starts if "N" not in mapping.truth[at : at + self.bases]]
         return sorted(map(int, rng.permutation(known)[: self.stretches_a_read]))
 
-    def _stretch(self, read_id: str, matrix: Floats, called: Basecall, mapping: Mapping, at: int) -> Stretch:
+    def _stretch(self, read_id: str, rows: StoredMatrix, called: Basecall, mapping: Mapping, at: int) -> Stretch:
         start, end = (int(called.frames[min(mapping.called[p], len(called.bases) - 1)]) for p in (at, at + self.bases))
         margin, usual = _MARGIN_SAMPLES // self.network.stride, _SAMPLES_A_BASE * self.bases // self.network.stride
         first = max(0, start - margin)
         last = max(first + usual, end + margin)
         truth = mapping.truth[at : at + self.bases]
         return Stretch(
-            read_id, at, truth, start, max(1, end - start), matrix[first:last].copy(), called.between(first, last)
+            read_id, at, truth, start, max(1, end - start), rows, slice(first, last), called.between(first, last)
         )
 
 

@@ -7,14 +7,21 @@ from dataclasses import dataclass
 
 from bonito_synde.codes.code import Code
 from bonito_synde.evaluation import baselines
+from bonito_synde.evaluation.basecalls import Basecall
 from bonito_synde.evaluation.protocol import PRIMER_BASES, MappedRead, Stretch
 from bonito_synde.networks.network import Network
+from bonito_synde.pipeline import frame_samples
 from bonito_synde.search.methods import make_decoder
 from bonito_synde.search.native import Scores
 from bonito_synde.search.options import SearchOptions
 from bonito_synde.search.paper import PaperPrimerSeeker
 from bonito_synde.search.primers import PrimerSeeker
 from bonito_synde.search.results import Found
+from bonito_synde.search.scores import Matrix, scores_of
+
+
+# Pieces of a read overlap by more than a primer takes.
+_OVERLAP_SAMPLES = 1200
 
 
 @dataclass(frozen=True)
@@ -52,10 +59,10 @@ class PrimerTrial:
     seconds: float
 
 
-def search(network: Network, stretch: Stretch, code: Code, method: str, beam: int | None) -> Found | None:
+def search(network: Network, matrix: Matrix, code: Code, method: str, beam: int | None) -> Found | None:
     """The product's search on one window, primer search included. As in the paper, the orientation is known."""
-    options = SearchOptions(method, beam, "+", network.model.calibration, network.stride)
-    found = make_decoder([code], options).decode(network.scores(stretch.window))
+    options = SearchOptions(method, beam, "+", network.model.calibration, frame_samples(network))
+    found = make_decoder([code], options).decode(scores_of(matrix))
     return min(found, key=lambda strand: strand.odds, default=None)
 
 
@@ -71,35 +78,65 @@ def run_trial(network: Network, stretch: Stretch, setting: Setting, seed: int) -
         if result.message is not None:
             message, rank, score = result.message, result.score, result.score
     else:
+        matrix = network.matrix_of(stretch.window)
         began, confidence = time.thread_time(), 0.0
-        if found := search(network, stretch, code, setting.method, setting.beam):
+        if found := search(network, matrix, code, setting.method, setting.beam):
             message, rank, confidence = found.decoded.message, -found.odds, found.decoded.confidence
             score, extensions = found.score, found.extensions
     seconds = time.thread_time() - began
     place = (code.name, setting.method, stretch.read_id, stretch.position)
-    return Trial(*place, message == sent, rank, confidence, score, extensions / stretch.strand_frames, seconds)
+    return Trial(*place, message == sent, rank, confidence, score, extensions / (stretch.strand_frames * network.frames_a_row), seconds)
 
 
-def _place(method: str, primer: str, read: MappedRead, scores: Scores, stride: int) -> tuple[int | None, float | None]:
-    """The frame where the method puts the primer's start in the whole read, and its extensions a frame."""
-    if method == "exact":
-        found = PrimerSeeker([primer], "+").find(scores, 0, most=1)
-        return found[0].hit.start if found else None, 2.0 * len(primer)
-    if method == "paper":
-        placed = PaperPrimerSeeker([primer], "+", stride).place(scores, 0, scores.frames)
-        return (placed[0].start, placed[0].extensions / scores.frames) if placed else (None, None)
-    bases = read.called.locate(primer)
-    return int(read.called.frames[bases[0]]) if bases else None, None
+@dataclass
+class _Placing:
+    """One method's search for one primer, through the pieces of a read."""
+
+    method: str
+    stretch: Stretch
+    evidence: float = -math.inf
+    sample: int | None = None
+    extensions: int = 0
+    frames: int = 0
+    seconds: float = 0
+
+    def search(self, scores: Scores, first_sample: int, stride: int) -> None:
+        primer, began = self.stretch.truth[:PRIMER_BASES], time.thread_time()
+        if self.method == "exact":
+            places = [(found.evidence, found.hit.start) for found in PrimerSeeker([primer], "+").find(scores, 0, 1)]
+            self.extensions += 2 * len(primer) * scores.frames
+        else:
+            placed = PaperPrimerSeeker([primer], "+", stride).place(scores, 0, scores.frames)
+            places = [(place.evidence, place.start) for place in placed]
+            self.extensions += sum(place.extensions for place in placed)
+        if places and places[0][0] > self.evidence:
+            self.evidence, self.sample = places[0][0], first_sample + places[0][1] * stride
+        self.frames += scores.frames
+        self.seconds += time.thread_time() - began
+
+    def locate(self, called: Basecall, stride: int) -> None:
+        began = time.thread_time()
+        if bases := called.locate(self.stretch.truth[:PRIMER_BASES]):
+            self.sample = int(called.frames[bases[0]]) * stride
+        self.seconds = time.thread_time() - began
+
+    def trial(self, stride: int) -> PrimerTrial:
+        stretch = self.stretch
+        distance = math.inf if self.sample is None else abs(self.sample - stretch.start_frame * stride)
+        complexity = self.extensions / self.frames if self.frames else None
+        return PrimerTrial(self.method, stretch.read_id, stretch.position, distance, complexity, self.seconds)
 
 
 def run_primer_trials(network: Network, read: MappedRead, methods: Sequence[str]) -> list[PrimerTrial]:
-    scores, trials = network.scores(read.matrix), []
-    for stretch in read.stretches:
-        for method in methods:
-            began = time.thread_time()
-            frame, complexity = _place(method, stretch.truth[:PRIMER_BASES], read, scores, network.stride)
-            distance = math.inf if frame is None else abs(frame - stretch.start_frame) * network.stride
-            trials.append(
-                PrimerTrial(method, read.id, stretch.position, distance, complexity, time.thread_time() - began)
-            )
-    return trials
+    """Each stretch's front primer is sought in the whole read."""
+    placings = [_Placing(method, stretch) for stretch in read.stretches for method in methods]
+    piece, overlap = network.piece_samples // network.stride, _OVERLAP_SAMPLES // network.stride
+    for first in range(0, max(1, len(read.rows) - overlap), piece - overlap):
+        scores = scores_of(network.matrix_of(read.rows[first : first + piece]))
+        for placing in placings:
+            if placing.method != "basecall":
+                placing.search(scores, first * network.stride, frame_samples(network))
+    for placing in placings:
+        if placing.method == "basecall":
+            placing.locate(read.called, network.stride)
+    return [placing.trial(network.stride) for placing in placings]

@@ -9,7 +9,8 @@ from typing import Any
 from bonito_synde.search.confidence import Calibration, Correction
 
 CARDS = Path(__file__).parent / "builtin"
-DEFAULT_MODEL = "dna_r9.4.1"
+# A model without a card borrows the calibration of one of its kind.
+_DEFAULTS = {"ctc": "dna_r9.4.1", "crf": "dna_r9.4.1_e8.1_fast@v3.4", "lokatt": "fivemer_r9.4.1"}
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Card:
     weights_sha256: str
     calibration: Calibration
     archive: Archive | None
+    head_on: str | None  # the model whose scores ours are made from
 
 
 def _parse(document: dict[str, Any]) -> Card:
@@ -40,7 +42,7 @@ def _parse(document: dict[str, Any]) -> Card:
     calibration = Calibration(Correction(*fitted["short_memory"]), Correction(*fitted["long_memory"]), *fitted["paper"])
     archive = Archive(**document["archive"]) if "archive" in document else None
     fields = (document[key] for key in ("name", "kind", "licence", "pore", "sample_rate", "scaling", "weights_sha256"))
-    return Card(*fields, calibration=calibration, archive=archive)  # type: ignore[misc]
+    return Card(*fields, calibration=calibration, archive=archive, head_on=document.get("head_on"))  # type: ignore[misc]
 
 
 @cache
@@ -49,5 +51,5 @@ def cards() -> dict[str, Card]:
     return {card.name: card for card in parsed}
 
 
-def default_card() -> Card:
-    return cards()[DEFAULT_MODEL]
+def default_card(kind: str) -> Card:
+    return cards()[_DEFAULTS[kind]]

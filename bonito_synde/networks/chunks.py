@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,8 @@ from bonito_synde.errors import SyndeError
 
 # A chunk is padded to a whole number of these, so that an engine meets few distinct shapes.
 _GRANULE_FRAMES = 16
+# For batches the lengths are fewer still: this many for each doubling.
+_LENGTHS_AN_OCTAVE = 8
 
 
 @dataclass(frozen=True)
@@ -23,10 +26,12 @@ class Chunker:
     stride: int
     frames: int
     margin_frames: int  # half the overlap
+    batched: bool = False  # whether chunks of one length are worth more than short ones
 
     @classmethod
-    def of(cls, stride: int, chunksize: int, overlap: int) -> "Chunker":
-        chunker = cls(stride, chunksize // stride, overlap // (2 * stride))
+    def of(cls, stride: int, chunksize: int, overlap: int, batched: bool) -> "Chunker":
+        # A transformer makes its frames in pairs.
+        chunker = cls(stride, chunksize // (2 * stride) * 2, overlap // (2 * stride), batched)
         if overlap < 0 or chunker.frames <= 2 * chunker.margin_frames:
             raise SyndeError(f"a chunk of {chunksize} samples cannot overlap by {overlap}. Lower --overlap.")
         return chunker
@@ -37,25 +42,40 @@ class Chunker:
         done = 0
         while done < total:
             first = max(0, done - self.margin_frames)
+            if self.batched:
+                first = max(0, min(first, total - self.frames))
             last = min(total, first + self.frames)
             kept_last = total if last == total else last - self.margin_frames
-            frames = min(self.frames, -(-(last - first) // _GRANULE_FRAMES) * _GRANULE_FRAMES)
             piece = signal[first * self.stride : last * self.stride]
-            yield Chunk(np.pad(piece, (0, frames * self.stride - len(piece))), slice(done - first, kept_last - first))
+            padding = self._padded(last - first) * self.stride - len(piece)
+            yield Chunk(np.pad(piece, (0, padding)), slice(done - first, kept_last - first))
             done = kept_last
+
+    def _padded(self, frames: int) -> int:
+        coarse = (1 << frames.bit_length() - 1) // _LENGTHS_AN_OCTAVE if self.batched else 0
+        granule = max(_GRANULE_FRAMES, coarse)
+        return min(self.frames, -(-frames // granule) * granule)
 
 
 def in_batches(
-    chunks: Sequence[NDArray[np.float32]], batchsize: int, run: Callable[[NDArray[np.float32]], NDArray[np.float32]]
-) -> list[NDArray[np.float32]]:
+    chunks: Sequence[NDArray[np.float32]], batchsize: int, run: Callable[[NDArray[np.float32]], Any]
+) -> list[Any]:
     """Each chunk's scores. Only chunks of one length share a batch, so none's scores depend on its neighbours."""
     by_length: dict[int, list[int]] = {}
     for index, chunk in enumerate(chunks):
         by_length.setdefault(len(chunk), []).append(index)
     scores = {}
     for indices in by_length.values():
-        for first in range(0, len(indices), batchsize):
-            batch = indices[first : first + batchsize]
+        for batch in np.array_split(indices, -(-len(indices) // batchsize)):
             output = run(np.stack([chunks[index] for index in batch])[:, None])
             scores.update({index: output[:, column] for column, index in enumerate(batch)})
     return [scores[index] for index in range(len(chunks))]
+
+
+def join(parts: Sequence[Any], axis: int = 0) -> Any:
+    """A copy, of arrays or of tensors on their device."""
+    if isinstance(parts[0], np.ndarray):
+        return np.concatenate(parts, axis)
+    import torch
+
+    return torch.cat([torch.as_tensor(part).to(parts[0]) for part in parts], axis)

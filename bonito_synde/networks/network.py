@@ -1,60 +1,49 @@
-"""A loaded model: reads in, scores out."""
+"""A loaded model: reads in, scores out.
+
+Scores travel as *rows*, one for every `stride` samples, and `matrix_of` makes what is searched of any run of them.
+The two differ for 5-mers: Lokatt's rows carry their pace in a last column, and our head's rows are still CTC's.
+"""
 
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from itertools import islice
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from bonito_synde.errors import SyndeError
-from bonito_synde.networks.chunks import Chunk, Chunker
+from bonito_synde.networks.chunks import Chunk, Chunker, join
 from bonito_synde.networks.devices import choose_device
+from bonito_synde.networks.fivemer import Head
 from bonito_synde.networks.models import Model
+from bonito_synde.networks.options import NetworkOptions, Prepared, Unfit, load_moves, piece_samples
 from bonito_synde.networks.signal import Floats, Scaled, Scaler
 from bonito_synde.reads.read import Read
-from bonito_synde.search.native import Scores
-from bonito_synde.search.scores import ctc_scores
+from bonito_synde.search import lokatt
+from bonito_synde.search.scores import Matrix, as_floats
 
 log = logging.getLogger(__name__)
 
 _CHUNKSIZE = 6000
 _OVERLAP = 360
 _GPU_BATCHSIZE = 64
-
-
-@dataclass(frozen=True)
-class NetworkOptions:
-    """None leaves a choice to the model's config."""
-
-    device: str = "auto"
-    engine: str = "auto"
-    threads: int = 1
-    chunksize: int | None = None
-    overlap: int | None = None
-    batchsize: int | None = None
-    trim: bool = True
-    ignore_chemistry: bool = False
+_GPU_BATCH_SCORES = 1 << 28
 
 
 class Engine(Protocol):
     name: str
     stride: int
+    columns: int
 
-    def __call__(self, chunks: Sequence[Floats]) -> list[Floats]:
+    def __call__(self, chunks: Sequence[Floats]) -> list[Any]:
         """Frames × scores for each chunk. Several threads may call at once."""
 
 
-@dataclass(frozen=True)
-class Unfit:
-    """Why a read gets no scores, worded for all the reads that share the reason."""
-
-    reason: str
-
-
 def _engine(model: Model, options: NetworkOptions, device: str, batchsize: int) -> Engine:
-    if device == "cpu" and options.engine != "torch":
+    compilable = model.config.get("model", {}).get("package") in ("bonito.ctc", "bonito.crf")
+    if options.engine == "openvino" and not compilable:
+        raise SyndeError(f"OpenVINO runs Bonito's CTC and LSTM models, and {model.name} is neither. Use --engine torch.")
+    if device == "cpu" and options.engine != "torch" and compilable:
         try:
             from bonito_synde.networks.openvino_engine import OpenVinoEngine
 
@@ -68,7 +57,7 @@ def _engine(model: Model, options: NetworkOptions, device: str, batchsize: int) 
             log.warning("OpenVINO cannot run %s (%s), so using torch, which is slower.", model.name, cause)
     from bonito_synde.networks.torch_engine import TorchEngine
 
-    return TorchEngine(model, device, batchsize)
+    return TorchEngine(model, device, batchsize, options.threads)
 
 
 class Network:
@@ -76,38 +65,71 @@ class Network:
         self.model = model
         self.device = choose_device(options.device)
         self._options = options
+        self._moves = load_moves(model, options)
+        self._head = Head.load(model.head) if model.head else None
         self.scaler = Scaler(model, options.trim)
         configured = model.config["basecaller"]
         chunksize = options.chunksize or configured.get("chunksize", _CHUNKSIZE)
-        overlap = (
-            configured.get("overlap", min(_OVERLAP, chunksize // 4)) if options.overlap is None else options.overlap
-        )
-        # On a CPU a larger batch only overflows the cache.
-        batchsize = options.batchsize or (1 if self.device == "cpu" else configured.get("batchsize", _GPU_BATCHSIZE))
-        self.engine = _engine(model, options, self.device, batchsize)
+        overlap = configured.get("overlap", _OVERLAP) if options.overlap is None else options.overlap
+        if options.overlap is None:
+            overlap = min(overlap, chunksize // 4)
+        # On a CPU a batch only overflows the cache, unless a recurrent layer needs one to reuse its weights.
+        batched = self.device != "cpu" or (model.kind != "ctc" and not self._head)
+        usual = configured.get("batchsize", _GPU_BATCHSIZE) if self.device != "cpu" else _GPU_BATCHSIZE if batched else 1
+        self.engine = _engine(model, options, self.device, options.batchsize or usual)
         self.stride = self.engine.stride
-        self.chunker = Chunker.of(self.stride, chunksize, overlap)
-        self.batch_samples = (batchsize - 1) * chunksize + 1
+        self.frames_a_row = self.stride if self._head else 1
+        self.chunker = Chunker.of(self.stride, chunksize, overlap, batched)
+        scores_a_sample = lokatt.STATES if self._head else self.engine.columns / self.stride
+        self.piece_samples = piece_samples(scores_a_sample)
+        if options.batchsize or not batched:
+            self.batch_samples = ((options.batchsize or 1) - 1) * chunksize + 1
+        elif self.device == "cpu":
+            self.batch_samples = self.piece_samples
+        else:
+            self.batch_samples = min(usual * chunksize, int(_GPU_BATCH_SCORES / scores_a_sample))
+        self.description = f"{model.name} on {self.device} with {self.engine.name}"
 
-    def prepare(self, read: Read) -> Scaled | Unfit:
+    def scale(self, read: Read) -> Scaled | Unfit:
         if read.fault:
             return Unfit(f"{read.fault}. Copy the file again from the sequencer")
+        if read.scores is not None:
+            return Unfit("they are saved scores, not signal. Give saved-ctc, saved-crf or saved-lokatt as MODEL")
         if not self._options.ignore_chemistry and (misfit := self.model.misfit(read.chemistry)):
             return Unfit(f"{misfit}. Choose a model that fits them, or add --ignore-chemistry")
-        return self.scaler(read) or Unfit("the signal is empty or constant, so there is nothing to decode")
+        return self.scaler(read.picoamperes()) or Unfit("the signal is empty or constant, so there is nothing to decode")
 
-    def run(self, pieces: Sequence[Sequence[Chunk]]) -> list[Floats]:
-        """The scores of each run of consecutive chunks, joined."""
-        outputs = iter(self.engine([chunk.signal for piece in pieces for chunk in piece]))
-        return [np.concatenate([next(outputs)[chunk.kept] for chunk in piece]) for piece in pieces]
+    def prepare(self, read: Read, small_pieces: bool = False) -> Prepared | Unfit:
+        scaled = self.scale(read)
+        if isinstance(scaled, Unfit):
+            return scaled
+        frames = -(-len(scaled.signal) // self.stride)
+        return Prepared(scaled.first_sample, frames, self.pieces(scaled.signal, small_pieces))
 
-    def pieces(self, signal: Floats, chunks: int) -> Iterator[list[Chunk]]:
+    def pieces(self, signal: Floats, small: bool = False) -> Iterator[list[Chunk]]:
         remaining = self.chunker(signal)
+        chunks = 1 if small else max(1, self.piece_samples // (self.chunker.frames * self.stride))
         while piece := list(islice(remaining, chunks)):
             yield piece
 
-    def matrix(self, signal: Floats) -> Floats:
-        return self.run([list(self.chunker(signal))])[0]
+    def run(self, pieces: Sequence[Sequence[Chunk]]) -> list[Any]:
+        """The rows of each run of consecutive chunks, joined."""
+        outputs = iter(self.engine([chunk.signal for piece in pieces for chunk in piece]))
+        return [join([self._rows(next(outputs), chunk) for chunk in piece]) for piece in pieces]
 
-    def scores(self, matrix: Floats) -> Scores:
-        return ctc_scores(matrix)
+    def _rows(self, output: Any, chunk: Chunk) -> Any:
+        rows = output[chunk.kept]
+        if self.model.source != "lokatt":
+            return rows
+        pace = lokatt.pace_of(chunk.signal[: chunk.kept.stop])
+        return join([rows, np.full((len(rows), 1), pace, np.float32)], axis=1)
+
+    def matrix_of(self, rows: Any) -> Matrix:
+        if self._head:
+            logs, pace = self._head(as_floats(rows))
+            return Matrix(logs, pace, self._moves)
+        return paced_matrix(rows, self._moves) if self.model.kind == "lokatt" else Matrix(rows)
+
+
+def paced_matrix(rows: Any, moves: Floats) -> Matrix:
+    return Matrix(rows[:, :-1], float(rows[:, -1].mean()) if len(rows) else lokatt.USUAL_PACE, moves)

@@ -19,7 +19,7 @@ from bonito_synde.networks.models import Model
 
 log = logging.getLogger(__name__)
 
-_CONVERSION_VERSION = 1
+_CONVERSION_VERSION = 2
 _CONVERTER = "openvino.tools.ovc"
 
 
@@ -43,7 +43,7 @@ def _convert(model: Model, folder: Path) -> None:
     from openvino.frontend import FrontEndManager
     from openvino.frontend.pytorch.ts_decoder import TorchScriptPythonDecoder
 
-    from bonito_synde.networks.torch_engine import load_module
+    from bonito_synde.networks.torch_engine import columns_of, load_module
 
     module = load_module(model, "cpu")
     with warnings.catch_warnings(), torch.no_grad():
@@ -54,6 +54,7 @@ def _convert(model: Model, folder: Path) -> None:
     converted.get_parameters()[0].set_element_type(openvino.Type.f32)
     converted.reshape([-1, 1, -1])
     converted.set_rt_info(str(module.stride), "stride")
+    converted.set_rt_info(str(columns_of(module)), "columns")
     folder.parent.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder.parent, prefix=".compiling-") as scratch:
         openvino.save_model(converted, Path(scratch, "model", "model.xml"), compress_to_fp16=False)
@@ -69,7 +70,7 @@ class OpenVinoEngine:
 
     def __init__(self, model: Model, batchsize: int, threads: int) -> None:
         openvino = import_openvino()
-        name = f"compiled/{model.digest[:24]}-{openvino.__version__.partition('-')[0]}-{_CONVERSION_VERSION}"
+        name = f"compiled/{model.network_digest[:24]}-{openvino.__version__.partition('-')[0]}-{_CONVERSION_VERSION}"
         if not os.path.exists(folder := cached(name)):
             log.info("compiling %s for this CPU; later runs reuse that", model.name)
             _convert(model, folder := writable(name))
@@ -87,6 +88,7 @@ class OpenVinoEngine:
         self._batchsize = batchsize
         self._local = threading.local()
         self.stride = int(converted.get_rt_info("stride").astype(str))
+        self.columns = int(converted.get_rt_info("columns").astype(str))
 
     def __call__(self, chunks: Sequence[NDArray[np.float32]]) -> list[NDArray[np.float32]]:
         return in_batches(chunks, self._batchsize, self._run)

@@ -1,4 +1,4 @@
-"""From a read's raw samples to what its network expects: the start trimmed, and the rest scaled."""
+"""From a read's current to what its network expects: the start trimmed, and the rest scaled."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from bonito_synde.errors import SyndeError
 from bonito_synde.networks.models import Model
-from bonito_synde.reads.read import Read
 
 Floats = NDArray[np.float32]
 
@@ -17,7 +16,7 @@ _STILL = 0.3
 _LIVELY_QUANTILE = 0.85
 _MAD_TO_SIGMA = 1.4826
 # A spike of the open pore would otherwise swamp the frames around it.
-_CLIP_SIGMAS = 8.0
+_CLIP_SIGMAS = {"median-mad": 8.0, "quantile": 8.0, "z-score": 3.0}
 _QUANTILE_DEFAULTS = {"quantile_a": 0.2, "quantile_b": 0.9, "shift_multiplier": 0.51, "scale_multiplier": 0.53}
 
 
@@ -61,12 +60,11 @@ class Scaler:
         standard = model.config["standardisation"]
         self._fixed = (standard.get("mean"), standard.get("stdev")) if standard.get("standardise") else (0.0, 1.0)
         numbers = (*self._fixed, *self._quantiles.values())
-        if self._strategy not in ("median-mad", "quantile", "pa") or not all(type(n) in (int, float) for n in numbers):
+        if self._strategy not in ("median-mad", "quantile", "pa", "z-score") or not all(type(n) in (int, float) for n in numbers):
             raise SyndeError(f"{model.name}: its config's signal scaling is unknown or incomplete. Copy it again.")
 
-    def __call__(self, read: Read) -> Scaled | None:
+    def __call__(self, current: Floats) -> Scaled | None:
         """None for a signal that does not vary."""
-        current = read.picoamperes()
         if not len(current) or not np.isfinite(current).all():
             return None
         moving = moving_windows(current)
@@ -79,6 +77,8 @@ class Scaler:
     def shift_and_scale(self, current: Floats) -> tuple[float, float]:
         if self._strategy == "pa":
             return self._fixed
+        if self._strategy == "z-score":
+            return float(current.mean()), float(current.std())
         if self._strategy == "quantile":
             low, high = np.quantile(current, [self._quantiles["quantile_a"], self._quantiles["quantile_b"]])
             shift = max(10.0, self._quantiles["shift_multiplier"] * (low + high))
@@ -88,4 +88,5 @@ class Scaler:
 
     def apply(self, current: Floats, shift: float, scale: float) -> Floats:
         signal = (current - np.float32(shift)) / np.float32(scale)
-        return signal if self._strategy == "pa" else signal.clip(-_CLIP_SIGMAS, _CLIP_SIGMAS, out=signal)
+        limit = _CLIP_SIGMAS.get(self._strategy, np.inf)
+        return signal.clip(-limit, limit, out=signal)

@@ -14,6 +14,7 @@ from urllib.parse import unquote
 
 from bonito_synde.atomic import replacing
 from bonito_synde.errors import SyndeError
+from bonito_synde.networks.fetch import sha256
 from bonito_synde.output import formats
 from bonito_synde.pipeline import Job
 from bonito_synde.reads.ids import Tally
@@ -42,6 +43,7 @@ def settings_of(job: Job, model_digest: str, shard: tuple[int, int]) -> dict[str
         "--overlap": job.network.overlap,
         "--no-trim": not job.network.trim,
         "--ignore-chemistry": job.network.ignore_chemistry,
+        "--transitions": job.network.transitions and sha256(job.network.transitions),
         "--first-strand": job.shortcuts.after_first,
         "--primer-within": job.shortcuts.primer_within_samples,
         "--shard": f"{shard[0] % shard[1]}/{shard[1]}",

@@ -3,9 +3,13 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from bonito_synde.reads.matrices import StoredMatrix
 
 _R10_FLOW_CELLS = re.compile(r"FLO-(MIN|PRO|FLG)11\d")
 _R10_KITS = re.compile(r"SQK-[A-Z0-9]{3}11[24]")
@@ -43,10 +47,15 @@ class Read:
     chemistry: Chemistry = Chemistry()
     source: str = ""  # the file
     fault: str | None = None  # why the signal could not be read; it is then empty
+    scores: "StoredMatrix | None" = None  # saved earlier, in place of the signal
 
     @classmethod
     def unreadable(cls, read_id: str, source: str, fault: str) -> "Read":
         return cls(read_id, np.zeros(0, np.int16), source=source, fault=fault)
+
+    @property
+    def samples(self) -> int:
+        return len(self.signal if self.scores is None else self.scores)
 
     def picoamperes(self) -> NDArray[np.float32]:
         return (self.signal.astype(np.float32) + np.float32(self.offset)) * np.float32(self.scale)

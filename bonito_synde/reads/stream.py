@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bonito_synde.errors import SyndeError
-from bonito_synde.reads import fast5, pod5, slow5
+from bonito_synde.reads import fast5, matrices, pod5, slow5
 from bonito_synde.reads.ids import Tally
 from bonito_synde.reads.read import Read
 
@@ -19,6 +19,8 @@ _READERS = (
     (fast5.MAGIC, fast5.read_fast5),
     (slow5.BINARY_MAGIC, slow5.read_slow5),
     (slow5.TEXT_MAGIC, slow5.read_slow5),
+    (matrices.NPY_MAGIC, matrices.read_npy),
+    (matrices.NPZ_MAGIC, matrices.read_npz),
 )
 
 

@@ -12,13 +12,10 @@ class LocalRunner:
     def __init__(self, job: Job) -> None:
         self.pipeline = Pipeline(job)
         self._threads = Threads(job.network.threads)
-        network = self.pipeline.network
-        self.description = (
-            f"{network.model.name} on {network.device} with {network.engine.name}, {self._threads.count} threads"
-        )
+        self.description = f"{self.pipeline.scorer.description}, {self._threads.count} threads"
 
     def run(self, reads: Iterable[Read]) -> Iterator[Result]:
-        for results in self._threads.map(self.pipeline, batches(reads, self.pipeline.network.batch_samples)):
+        for results in self._threads.map(self.pipeline, batches(reads, self.pipeline.scorer.batch_samples)):
             yield from results
 
     def close(self) -> None:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
 
-from bonito_synde.reads.files import list_files
+from bonito_synde.reads.files import Sources
 from bonito_synde.reads.read import Read
 from bonito_synde.reads.stream import ReadStream
 
@@ -34,9 +34,7 @@ def _run_is_over(paths: Sequence[Path]) -> bool:
     return all(any(any(folder.glob(_END_OF_RUN)) for folder in (path, path.absolute().parent)) for path in paths)
 
 
-def watch(
-    paths: Sequence[Path], recursive: bool, stream: ReadStream, idle_seconds: float | None
-) -> Generator[Iterator[Read], None, None]:
+def watch(sources: Sources, stream: ReadStream, idle_seconds: float | None) -> Generator[Iterator[Read], None, None]:
     """The new reads, each time there are some. Use up one lot before asking for the next.
 
     A file that cannot be read is taken to be unfinished, and is tried again when it changes. One that grows is read
@@ -49,8 +47,8 @@ def watch(
     log.info("watching for reads until the run ends; Ctrl-C stops")
     try:
         while not stream.exhausted:
-            over, now = _run_is_over(paths), time.monotonic()
-            stamps = {path: _stamp(path) for path in list_files(paths, recursive, stream.report)}
+            over, now = _run_is_over(sources.paths), time.monotonic()
+            stamps = {path: _stamp(path) for path in sources.files(stream.report)}
             for path, stamp in stamps.items():
                 if path not in seen or seen[path][0] != stamp:
                     seen[path], last_change = (stamp, now), now

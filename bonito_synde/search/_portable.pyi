@@ -12,6 +12,10 @@ MAX_JOINT_READS: int
 def cpu_has_avx2() -> bool: ...
 
 class Trellis:
+    front: int
+    rear: int
+    length: int
+    packed: bytes  # its positions, as the kernels lay them out
     def __init__(
         self, allowed: NDArray[np.uint8], words: NDArray[np.uint64], ends: NDArray[np.uint64], front: int, rear: int, /
     ) -> None: ...
@@ -42,6 +46,7 @@ class Lookahead:
 
     log_mass: float
     widest_band: int
+    sees_markers: bool
     def span(self, strand: bytes | None, /) -> tuple[int, int]: ...
     @staticmethod
     def search(reads: Sequence[Lookahead], width: int, floor: float, tolerance: float, /) -> Outcome: ...
@@ -49,7 +54,9 @@ class Lookahead:
 class Scores:
     """Stands for what every kind of scores offers."""
 
+    kind: str
     frames: int
+    least_primer_bases: int
     def frame_after(self, frame: int, bases: float, /) -> int: ...
     def scan(self, primers: Sequence[bytes], least_evidence: float, /) -> list[tuple[float, int, int]]:
         """(evidence, primer, frame) of each peak, the strongest first."""
@@ -74,3 +81,11 @@ class Scores:
 
 class CtcScores(Scores):
     def __init__(self, log_probs: NDArray[np.float32], /) -> None: ...
+
+class CrfScores(Scores):
+    def __init__(self, scores: NDArray[np.float32], /) -> None: ...
+
+class LokattScores(Scores):
+    def __init__(
+        self, log_probs: NDArray[np.float32], moves: NDArray[np.float32], durations: NDArray[np.float32], /
+    ) -> None: ...

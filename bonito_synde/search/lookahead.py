@@ -23,9 +23,8 @@ _FLOOR = 1e-4
 _TOLERANCE = 0.05
 # A hypothesis takes 16 bytes a frame of its band. Only a strand that stalls for seconds reaches this bound.
 _MAX_BEAM_BYTES = 1 << 29
-# Of the sites that compete for one strand, those this close to the best are searched too.
+# The other orientation of a strand is searched too if it comes this close.
 _CLOSE_EVIDENCE = 10.0
-_MOST_SEARCHED = 4
 
 
 @dataclass(frozen=True)
@@ -74,14 +73,18 @@ class LookaheadDecoder:
         # Each site's weight is its evidence for holding a codeword. Before a search, that is its template's.
         weights = [site.evidence for site in sites]
         answers: dict[int, Answer] = {}
-        for index, site in enumerate(sites[:_MOST_SEARCHED]):
-            if site.evidence < max(weights[:index], default=-math.inf) - _CLOSE_EVIDENCE:
-                break
-            code = self._codes[site.pool]
-            chance = no_strand(code, frames * len(self._codes))
-            if answer := search([site.lookahead], code, self._options, chance):
-                answers[index] = answer
-                weights[index] = answer.outcome.best - no_strand(code, 1)
+        # Pools differ in their primers alone, so the checks add as much to one as to another.
+        gains: dict[bool, float] = {}
+        for index, site in enumerate(sites):
+            if site.reverse not in gains:
+                gains[site.reverse] = 0
+                code = self._codes[site.pool]
+                chance = no_strand(code, frames * len(self._codes))
+                close = site.evidence > min(weights[0], sites[0].evidence) - _CLOSE_EVIDENCE
+                if close and (answer := search([site.lookahead], code, self._options, chance)):
+                    answers[index] = answer
+                    gains[site.reverse] = answer.outcome.best - no_strand(code, 1) - site.evidence
+            weights[index] += gains[site.reverse]
         if not answers:
             return None
         index = max(answers, key=weights.__getitem__)

@@ -12,12 +12,12 @@ from bonito_synde.search.native import Scores, native_trellis
 from bonito_synde.search.options import SearchOptions, orientation_of, reversals
 from bonito_synde.search.primers import FoundPrimer
 from bonito_synde.search.results import Found, PrimerHit
+from bonito_synde.search.scores import check_primers
 
 BEAM = 512
 _SAMPLES_A_BASE = 20  # the longest that a strand may take
-_PRIMER_BEAM = 8  # W
-_SUBSAMPLING = 6  # s
-_CONCENTRATION = 0.98  # tau
+# PrimerSeeker's W, s and tau. The paper has none for a CRF, whose frames are most like CTC's.
+_PRIMER_PARAMETERS = {"ctc": (8, 6, 0.98), "crf": (8, 1, 1.0), "lokatt": (512, 1, 1.0)}
 _SHIFT_SAMPLES = 100  # delta
 _DEPTH_FRAMES = 6  # d; the paper gives no value
 # Front primers this close to the best one, in nats, are all tried.
@@ -48,12 +48,14 @@ class PaperPrimerSeeker:
         for placed in self.place(scores, 0, scores.frames):
             if placed.confidence >= least_confidence:
                 hit = PrimerHit(placed.start, placed.end, orientation_of(placed.reverse), placed.confidence)
-                best.setdefault(placed.primer, FoundPrimer(placed.primer, hit))
+                best.setdefault(placed.primer, FoundPrimer(placed.primer, hit, placed.evidence))
         return list(best.values())[:most]
 
     def place(self, scores: Scores, first: int, last: int) -> list[Placed]:
         """The best place in some frames for each primer and orientation, the surest first."""
+        check_primers(scores, min(map(len, self._primers)))
         placed = []
+        beam, subsampling, concentration = _PRIMER_PARAMETERS[scores.kind]
         chance = math.log(max(1, scores.frames) * len(self._primers) * len(self._reversals))
         shift = max(1, _SHIFT_SAMPLES // self._stride)
         for index, primer in enumerate(self._primers):
@@ -64,12 +66,12 @@ class PaperPrimerSeeker:
                     first,
                     last,
                     reverse,
-                    _PRIMER_BEAM,
-                    _SUBSAMPLING,
+                    beam,
+                    subsampling,
                     _DEPTH_FRAMES,
                     longest,
                     shift,
-                    _CONCENTRATION,
+                    concentration,
                 )
                 if hit.start >= 0:
                     span = (last - hit.end, last - hit.start) if reverse else (first + hit.start, first + hit.end)

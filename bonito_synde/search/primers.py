@@ -12,6 +12,7 @@ from bonito_synde.search.confidence import probability
 from bonito_synde.search.native import Scores, native_trellis
 from bonito_synde.search.options import orientation_of, reversals
 from bonito_synde.search.results import PrimerHit
+from bonito_synde.search.scores import check_primers
 
 # Evidence is in nats over random bases. A perfect 25-base primer has 34.7, and a poor real one about 10.
 _LEAST_EVIDENCE = -4.0
@@ -34,6 +35,7 @@ def frame_at(scores: Scores, frame: int, bases: float) -> int:
 class FoundPrimer:
     primer: int
     hit: PrimerHit
+    evidence: float
 
 
 class PrimerSeeker:
@@ -43,6 +45,7 @@ class PrimerSeeker:
 
     def find(self, scores: Scores, least_confidence: float = 0.5, most: int | None = None) -> list[FoundPrimer]:
         """The hits that reach a confidence, the surest first. Of those that overlap, only the surest is given."""
+        check_primers(scores, min(map(len, self._sequences)))
         found: list[FoundPrimer] = []
         chance = math.log(max(1, scores.frames) * len(self._sequences))
         for evidence, target, frame in scores.scan(self._sequences, _LEAST_EVIDENCE):
@@ -53,7 +56,7 @@ class PrimerSeeker:
             if span := self._span(scores, target, frame):
                 middle = sum(span) // 2
                 if not any(other.hit.start <= middle < other.hit.end for other in found):
-                    found.append(FoundPrimer(primer, PrimerHit(*span, orientation_of(reverse), confidence)))
+                    found.append(FoundPrimer(primer, PrimerHit(*span, orientation_of(reverse), confidence), evidence))
         return found
 
     def _span(self, scores: Scores, target: int, frame: int) -> tuple[int, int] | None:
@@ -61,4 +64,4 @@ class PrimerSeeker:
         trellis = template_trellis(np.frombuffer(self._sequences[target], np.uint8))
         first = frame_at(scores, frame, -2 * trellis.front_length - _SLACK_BASES)
         ahead = scores.look_ahead(native_trellis(trellis), first, frame + 1, 1, False, 0, 0)
-        return (ahead.span(None)[0], frame + 1) if math.isfinite(ahead.log_mass) else None
+        return ahead.span(None) if math.isfinite(ahead.log_mass) else None

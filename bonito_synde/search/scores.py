@@ -1,43 +1,110 @@
 """Checks a matrix of scores and hands it to the kernels."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bonito_synde.errors import SyndeError
+from bonito_synde.search import lokatt
 from bonito_synde.search.native import Scores, kernels
 
 Floats = NDArray[np.float32]
 
+KINDS = {5: "ctc", lokatt.STATES: "lokatt", **{5 * 4**k: "crf" for k in range(2, 6)}}  # by columns
+USUAL_STRIDES = {"ctc": 3, "crf": 6, "lokatt": 1}
+SHAPES = {
+    "ctc": "frames × 5 (blank, A, C, G, T)",
+    "crf": "frames × 5·4^k with k from 2 to 5",
+    "lokatt": f"samples × {lokatt.STATES}",
+}
 
-def as_floats(matrix: Any) -> Floats:
-    if hasattr(matrix, "detach"):  # a torch tensor, on any device
-        matrix = matrix.detach().cpu().float().numpy()
+
+def as_floats(values: Any) -> Floats:
+    if hasattr(values, "detach"):  # a torch tensor, on any device
+        values = values.detach().cpu().float().numpy()
+    elif hasattr(values, "__cuda_array_interface__") and hasattr(values, "get"):
+        values = values.get()
     try:
-        return np.ascontiguousarray(matrix, np.float32)
+        return np.ascontiguousarray(values, np.float32)
     except (TypeError, ValueError):
-        raise SyndeError(f"the scores are a {type(matrix).__name__}. Give an array of numbers.") from None
+        raise SyndeError(f"the scores are a {type(values).__name__}. Give an array of numbers.") from None
 
 
-def ctc_scores(log_probs: Any) -> Scores:
-    matrix = as_floats(log_probs)
-    if matrix.ndim != 2 or matrix.shape[1] != 5:
-        raise SyndeError(f"the scores have shape {matrix.shape}. Give one read's frames × (blank, A, C, G, T).")
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """One read's scores, on whichever device they were made. The number of columns tells their kind."""
+
+    logs: Any
+    pace: float = lokatt.USUAL_PACE
+    moves: Floats = field(default=None, repr=False)  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        shape = tuple(self.logs.shape)
+        if len(shape) != 2 or shape[1] not in KINDS:
+            turned = "They seem to be transposed. " if len(shape) == 2 and shape[0] in KINDS else ""
+            raise SyndeError(
+                f"the scores have shape {shape}. {turned}Give one read's {SHAPES['ctc']} from a CTC model, "
+                f"{SHAPES['crf']} from a CRF, or {SHAPES['lokatt']} from Lokatt."
+            )
+        if self.moves is None and self.kind == "lokatt":
+            object.__setattr__(self, "moves", lokatt.moves_of(None))
+
+    @property
+    def kind(self) -> str:
+        return KINDS[self.logs.shape[1]]
+
+    @property
+    def k(self) -> int:
+        """The bases of a state; 0 for CTC."""
+        return lokatt.K if self.kind == "lokatt" else (self.logs.shape[1] // 5).bit_length() // 2
+
+
+def scores_of(matrix: Matrix) -> Scores:
+    logs = as_floats(matrix.logs)
     try:
-        return kernels.CtcScores(matrix)
+        if matrix.kind == "ctc":
+            return kernels.CtcScores(logs)
+        check_some_frames(logs, matrix.kind)
+        if matrix.kind == "crf":
+            return kernels.CrfScores(logs)
+        return kernels.LokattScores(logs, matrix.moves, lokatt.durations(matrix.pace))
     except ValueError:
-        raise SyndeError(why_not_log_probs(matrix)) from None
+        raise SyndeError(why_unusable(logs, matrix.kind)) from None
 
 
-def why_not_log_probs(matrix: Floats) -> str:
-    if np.isnan(matrix).any():
-        return f"the scores have NaN at frame {np.isnan(matrix).any(axis=1).argmax()}. Compute them again."
-    if matrix.min() >= 0 and matrix.max() <= 1.01:
+def check_some_frames(logs: Floats, kind: str) -> None:
+    """The k-mer kernels scale away a frame's sum, so they cannot see that it is wrong."""
+    some = logs[:: max(1, len(logs) // 4)]
+    if len(some) and (np.abs(_sums(some) - 1).max() > 0.1 if kind == "lokatt" else some.min() >= 0):
+        raise ValueError
+
+
+def _sums(logs: Floats) -> Floats:
+    return np.exp(logs.clip(max=50)).sum(axis=1)
+
+
+def why_unusable(logs: Floats, kind: str) -> str:
+    if np.isnan(logs).any():
+        return f"the scores have NaN at frame {np.isnan(logs).any(axis=1).argmax()}. Compute them again."
+    if kind == "crf":
+        if logs.min() >= 0:
+            return "the scores are all positive, as probabilities are. Give the CRF network's output as it is."
+        return "the scores are far outside a CRF's range. Give the network's output as it is."
+    if logs.min() >= 0 and logs.max() <= 1.01:
         return "the scores are probabilities. Give their natural logarithms."
-    sums = np.exp(matrix.clip(max=50)).sum(axis=1)
+    sums = _sums(logs)
     frame = np.abs(sums - 1).argmax()
     return (
         f"the probabilities of frame {frame} sum to {sums[frame]:.3g}, not 1. "
         "Give natural logarithms of probabilities, as log_softmax makes them."
     )
+
+
+def check_primers(scores: Scores, shortest: int) -> None:
+    if shortest < scores.least_primer_bases:
+        raise SyndeError(
+            f"a primer has {shortest} bases, and this model needs {scores.least_primer_bases} to see one. "
+            "Give longer primers; about 25 bases is usual."
+        )

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bonito_synde.codes.code import Code
+from bonito_synde.codes.trellis import Trellis
 from bonito_synde.search.confidence import LOG_4
 from bonito_synde.search.native import Lookahead, Scores, native_trellis
 from bonito_synde.search.options import reversals
 from bonito_synde.search.primers import as_read, frame_at
+from bonito_synde.search.scores import check_primers
 
 # Evidence is in nats over random bases, which reach e nats at a frame with probability under exp(-e).
 _PROPOSING_EVIDENCE = 2.0
@@ -16,7 +18,9 @@ _CONFIRMING_MARGIN = 3.0
 # How far a read's bases may fall short of a strand's, or exceed them.
 _SLACK_BASES = 8
 _SLACK_SHARE = 0.2
-# See kernels/ctc_lookahead.h.
+# That a rear primer anywhere in its window is as far from the front one as it should be.
+_LOG_RIGHT_DISTANCE = -3.0
+# See kernels/shared/basics.h.
 _BAND = 1e-9
 _PRIMER_LOSS = 1e-3
 
@@ -44,14 +48,17 @@ class _Anchor:
     leads: bool  # whether the read shows this primer before the payload
 
 
-def template_evidence(code: Code, log_mass: float) -> float:
-    return log_mass + (code.strand_length - code.layout.symbols) * LOG_4
+def template_evidence(code: Code, lookahead: Lookahead) -> float:
+    if lookahead.sees_markers:
+        return lookahead.log_mass + (code.strand_length - code.layout.symbols) * LOG_4
+    return lookahead.log_mass + (code.strand_length - code.payload_length) * LOG_4 + _LOG_RIGHT_DISTANCE
 
 
 class SiteFinder:
-    def __init__(self, codes: Sequence[Code], orientation: str) -> None:
+    def __init__(self, codes: Sequence[Code], orientation: str, trellises: Sequence[Trellis] = ()) -> None:
+        """`trellises` stand in for the codes' own."""
         self._codes = codes
-        self._trellises = [native_trellis(code.trellis) for code in codes]
+        self._trellises = [native_trellis(trellis) for trellis in trellises or (code.trellis for code in codes)]
         anchors: dict[bytes, list[_Anchor]] = {}
         for pool, code in enumerate(codes):
             for reverse in reversals(orientation):
@@ -60,11 +67,12 @@ class SiteFinder:
         self._sequences = list(anchors)
         self._anchors = list(anchors.values())
         self._log_templates = math.log(len(codes) * len(reversals(orientation)))
-        shortest = min(map(len, self._sequences))
-        self._proposing = min(_PROPOSING_EVIDENCE + self._log_templates, 0.4 * shortest * LOG_4)
+        self._shortest = min(map(len, self._sequences))
+        self._proposing = min(_PROPOSING_EVIDENCE + self._log_templates, 0.4 * self._shortest * LOG_4)
 
     def find(self, scores: Scores) -> list[list[Site]]:
         """For each strand of the read, the sites that compete for it, the best first."""
+        check_primers(scores, self._shortest)
         sites: list[Site] = []
         confirming = math.log(max(1, scores.frames)) + self._log_templates + _CONFIRMING_MARGIN
         for _, sequence, frame in scores.scan(self._sequences, self._proposing):
@@ -115,4 +123,4 @@ class SiteFinder:
         if not math.isfinite(lookahead.log_mass):
             return None
         start, end = lookahead.span(None)
-        return Site(anchor.pool, anchor.reverse, start, end, template_evidence(code, lookahead.log_mass), lookahead)
+        return Site(anchor.pool, anchor.reverse, start, end, template_evidence(code, lookahead), lookahead)

@@ -4,6 +4,7 @@
 #include "beam_trellis.h"
 #include "border.h"
 #include "edit_viterbi.h"
+#include "kmer_viterbi.h"
 
 namespace synde {
 namespace {
@@ -43,6 +44,17 @@ py::tuple on_bases(const States& states, const std::string& called) {
     return as_tuple(ranking);
 }
 
+py::tuple call_kmers(const Array<float>& logs, int k, bool crf) {
+    require(k >= 2 && k <= MAX_K && logs.ndim() == 2 && logs.shape(0) <= MAX_FRAMES, "k-mer scores are a matrix");
+    require(logs.shape(1) == (crf ? 5 : 1) << 2 * k, "the scores do not fit k");
+    Called called;
+    {
+        Unlocked unlocked;
+        called = (crf ? kmer_viterbi<Crf> : kmer_viterbi<Lokatt>)(logs.data(), int(logs.shape(0)), int(logs.shape(1)), k);
+    }
+    return py::make_tuple(bytes_from(called.bases), called.frames);
+}
+
 }  // namespace
 }  // namespace synde
 
@@ -51,6 +63,7 @@ PYBIND11_MODULE(_baselines, module) {
     module.attr("MAX_STATES") = MAX_STATES;
     module.attr("MAX_PAYLOAD_FRAMES") = MAX_PAYLOAD_FRAMES;
     module.attr("MAX_BEAM_TRELLIS_BASES") = BeamTrellis::MAX_BASES;
+    module.def("call_kmers", &call_kmers);
     py::class_<States>(module, "States", py::module_local())
         .def(py::init([](const Array<uint8_t>& allowed, const Array<uint64_t>& words, const Array<uint64_t>& ends, int front, int rear) {
             const Trellis trellis = trellis_from(allowed, words, ends, front, rear);

@@ -12,16 +12,15 @@
 //     void open(int position, int groups)  the hypotheses so far become the parents
 //     void extend(int group, const Children&, Floats* shares)
 //     double log_mass()                    of the whole template
+//     int end()                            the position from which the look-ahead alone is exact
 //
 // Layout: hypotheses lie across lanes, LANES to a group. Their children are numbered
 // (group * 4 + base) * LANES + lane, and that number, a link, is all that is kept to trace the winner back.
-// Units: weights are relative to the position's best; `log_scale` holds the rest, in nats.
+// A Step treats each lane by itself, so the result depends on neither LANES nor the device, but for rounding.
+// Units: see shared/ledger.h.
 #pragma once
 
-#include <cmath>
-#include <limits>
-#include <vector>
-
+#include "shared/ledger.h"
 #include "simd.h"
 #include "trellis.h"
 
@@ -34,16 +33,8 @@ struct Children {
     Floats negligible;  // a part of the child's probability that may be dropped
 };
 
-struct BeamOptions {
-    int width;
-    float floor;      // children under this part of the best are dropped
-    float tolerance;  // frames worth less than this part of the weakest survivor are dropped
-};
-
-// Natural logarithms of probabilities; see bonito_synde/search/confidence.py.
-struct Outcome {
-    std::vector<uint8_t> strand;  // empty when no codeword fits in the frames
-    double best = 0, listed = 0, pruned = 0, mass = 0;
+struct Outcome : Masses {
+    Bases strand;  // empty when no codeword fits in the frames
     int64_t extensions = 0;
 };
 
@@ -56,57 +47,35 @@ inline int count_at_least(const Floats* values, int vectors, float cut) {
     return sum(even + odd);
 }
 
-// The cut that leaves `width` values, given that `low` leaves more. Ties fall together, unless they are the best.
-// Positive floats are ordered as their bits are, so this bisects the bits.
-inline float cut_for_width(const Floats* values, int vectors, int width, float low, float best) {
-    int32_t too_low = load<int32_t>(&low), enough = load<int32_t>(&best);
-    while (enough - too_low > 1) {
-        const int32_t middle = too_low + (enough - too_low) / 2;
-        const int count = count_at_least(values, vectors, load<float>(&middle));
-        if (count == width) return load<float>(&middle);
-        too_low = count > width ? middle : too_low;
-        enough = count > width ? enough : middle;
-    }
-    return load<float>(&enough);
-}
-
 class Beam {
 public:
     template <class Step>
     Outcome search(const Trellis& trellis, Step* steps, int reads, BeamOptions options) {
         reserve(trellis, reads, options.width);
-        Outcome outcome;
-        double log_scale = 0;
+        Outcome outcome{};
+        Ledger ledger{};
         for (int read = 0; read < reads; ++read) {
             steps[read].begin(now_.shares.data() + read * stride_);
-            log_scale += steps[read].log_mass();
+            ledger.log_scale += steps[read].log_mass();
         }
         now_.weight[0] = where(lane_numbers() == 0, splat(1.0f));
         now_.low[0] = now_.high[0] = Ints{};
 
-        // Both are the mass, in the unit of the weights, that should pass the checks so far.
-        double pruned = 0, log_template = 0;
+        end_ = steps[0].end();
         int count = 1;
         size_t linked = 0;
-        for (int at = trellis.front; at < trellis.payload_end(); ++at) {
+        for (int at = trellis.front; at < end_; ++at) {
             const Totals totals = weigh_children(trellis[at], groups_of(count), reads);
-            if (!(totals.best > 0)) return outcome;
+            if (!totals.usable()) return outcome;
             const int vectors = 4 * groups_of(count);
-            float cut = std::max(totals.best * options.floor, std::numeric_limits<float>::min());
-            if (count * 4 > options.width && count_at_least(children_.data(), vectors, cut) > options.width)
-                cut = cut_for_width(children_.data(), vectors, options.width, cut, totals.best);
+            const float cut = choose_cut(options, count, totals.best, [&](float least) {
+                return count_at_least(children_.data(), vectors, least);
+            });
             int32_t* links = links_.reserve(linked + (vectors + 1) * LANES, linked) + linked;
             link_starts_[at] = linked;
-            outcome.extensions += int64_t(count) * __builtin_popcount(trellis[at].allowed);
-            const float dropped = link_survivors(vectors, cut, options.width, links, count);
+            outcome.extensions += int64_t(count) * count_bits(trellis[at].allowed);
+            ledger.record(trellis[at], totals, link_survivors(vectors, cut, options.width, links, count), reads);
             linked += count;
-
-            // Reads that disagree cost every hypothesis some weight, and would cost the rivals as much.
-            const double shrink = reads > 1 ? double(totals.children) / totals.parents : 1;
-            const double passing = shrink / double(uint64_t(1) << std::min(trellis[at].checks(), 63));
-            pruned = (pruned * passing + dropped) / totals.best;
-            log_template += std::log(passing / totals.best);
-            log_scale += std::log(totals.best);
             advance(trellis, at, steps, reads, links, count, totals.best, cut * options.tolerance);
         }
 
@@ -114,12 +83,7 @@ public:
         const int winner = int(std::max_element(weights, weights + count) - weights);
         double listed = 0;
         for (int other = 0; other < count; ++other) listed += other == winner ? 0 : weights[other];
-        outcome.strand = trace_back(trellis, winner);
-        outcome.best = log_scale;
-        outcome.listed = log_scale + std::log(listed);
-        outcome.pruned = log_scale + std::log(pruned);
-        outcome.mass = log_scale + log_template;
-        return outcome;
+        return {ledger.close(listed), trace_back(trellis, winner), outcome.extensions};
     }
 
 private:
@@ -127,7 +91,6 @@ private:
         Buffer<Floats> weight, shares;  // shares: read x group x base
         Buffer<Ints> low, high;         // the halves of the syndrome
     };
-    struct Totals { float best, parents, children; };
 
     static int groups_of(int count) { return (count + LANES - 1) / LANES; }
 
@@ -186,7 +149,7 @@ private:
     void advance(const Trellis& trellis, int at, Step* steps, int reads, const int32_t* links, int count, float best,
                  float negligible) {
         const int groups = groups_of(count);
-        const bool more = at + 1 < trellis.payload_end();
+        const bool more = at + 1 < end_;
         float low_words[4], high_words[4];
         for (int base = 0; base < 4; ++base) {
             store(low_words + base, uint32_t(trellis[at].word[base]));
@@ -195,19 +158,20 @@ private:
         for (int read = 0; more && read < reads; ++read) steps[read].open(at, groups);
         constexpr int SHIFT = __builtin_ctz(LANES);
         for (int group = 0; group < groups; ++group) {
-            const Ints link = load<Ints>(links + group * LANES), alive = lane_numbers() < count - group * LANES;
+            const int32_t* const linked = links + group * LANES;
+            const Ints link = load<Ints>(linked), alive = lane_numbers() < count - group * LANES;
             Children children;
             children.parent_group = link >> (SHIFT + 2);
             children.parent_lane = link & (LANES - 1);
             children.base = (link >> SHIFT) & 3;
-            const Ints parent = (children.parent_group << SHIFT) + children.parent_lane;
-            const Floats weight = gather(children_.data(), link);
+            const Indices parent((children.parent_group << SHIFT) + children.parent_lane);
+            const Floats weight = gather(children_.data(), linked);
             children.negligible = negligible / weight;
             next_.weight[group] = where(alive, weight / best);
             next_.low[group] = gather(now_.low.data(), parent) ^ (Ints)pick(low_words, children.base);
             next_.high[group] = gather(now_.high.data(), parent) ^ (Ints)pick(high_words, children.base);
             for (int read = 0; more && read < reads; ++read) {
-                children.share = where(alive, gather(now_.shares.data() + read * stride_, link));
+                children.share = where(alive, gather(now_.shares.data() + read * stride_, linked));
                 steps[read].extend(group, children, next_.shares.data() + read * stride_ + 4 * group);
             }
         }
@@ -217,7 +181,7 @@ private:
     std::vector<uint8_t> trace_back(const Trellis& trellis, int hypothesis) const {
         std::vector<uint8_t> strand(trellis.length());
         for (int at = trellis.length() - 1; at >= 0; --at) {
-            if (at < trellis.front || at >= trellis.payload_end()) {
+            if (at < trellis.front || at >= end_) {
                 strand[at] = trellis[at].first_base();
                 continue;
             }
@@ -232,7 +196,7 @@ private:
     Buffer<Floats> children_;
     Buffer<int32_t> links_;
     Buffer<size_t> link_starts_;
-    int stride_ = 0;
+    int stride_ = 0, end_ = 0;
 };
 
 }  // namespace synde

@@ -8,25 +8,21 @@
 //
 // y[t][c] * enter[last][t] is the probability that the primer is there and that its last base begins at t.
 // Layout: primers of one length lie across lanes, and a row is a position. With few primers each is cut into
-// segments that take a lane each. Units: probabilities times 2^100, which leaves room in float32 for 100 bases.
+// segments that take a lane each. Units: SCAN_UNIT.
 #pragma once
 
 #include <numeric>
 #include <vector>
 
 #include "ctc_scores.h"
-#include "peaks.h"
+#include "shared/peaks.h"
 
 namespace synde {
-
-using Bases = std::vector<uint8_t>;
 
 inline void scan_lanes(const CtcScores& scores, const std::vector<Bases>& primers, const int* chosen, int count,
                        double least_evidence, std::vector<Peak>& peaks) {
     struct Row { Ints base; Floats differs, emit, blank; };
-    constexpr float UNIT = 0x1p100f;
     const int length = int(primers[chosen[0]].size());
-    const double log_unit = length * std::log(4.0) - std::log(double(UNIT));
     const int row_count = (length + LANES / count - 1) / (LANES / count), segments = (length + row_count - 1) / row_count;
 
     Buffer<Row> buffer;
@@ -43,12 +39,12 @@ inline void scan_lanes(const CtcScores& scores, const std::vector<Bases>& primer
             rows[j % row_count].differs[first_lane + j / row_count] = j > 0 && bases[j] != bases[j - 1];
         }
         starts[first_lane] = -1;
-        finders[last_lane] = PeakFinder(chosen[primer], log_unit);
-        threshold[last_lane] = float(std::exp(std::min(least_evidence - log_unit, 80.0)));
+        finders[last_lane] = PeakFinder(chosen[primer], length, CTC_PEAK_REACH_FRAMES);
+        threshold[last_lane] = finders[last_lane].threshold(least_evidence);
     }
 
     const Ints lane_before = (lane_numbers() - 1) & (LANES - 1);
-    Floats start = splat(UNIT);
+    Floats start = splat(SCAN_UNIT);
     for (int t = 0; t < scores.frames(); ++t) {
         const CtcFrame frame = scores.rows()[t];
         Floats emit_before = permute(rows[row_count - 1].emit, lane_before);
@@ -64,7 +60,7 @@ inline void scan_lanes(const CtcScores& scores, const std::vector<Bases>& primer
         for (Row* row = rows; row < final_row; ++row) advance(row);
         const Floats begun = advance(final_row);
         for (Row* row = final_row + 1; row < rows + row_count; ++row) advance(row);
-        start = larger(UNIT - UNIT * pick(frame.base, rows[0].base), Floats{});
+        start = larger(SCAN_UNIT - SCAN_UNIT * pick(frame.base, rows[0].base), Floats{});
         for (unsigned bits = bits_of(begun > threshold); bits; bits &= bits - 1)
             finders[__builtin_ctz(bits)].add(t, begun[__builtin_ctz(bits)], peaks);
     }

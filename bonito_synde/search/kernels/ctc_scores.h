@@ -5,14 +5,11 @@
 #include <stdexcept>
 #include <string>
 
+#include "shared/ctc.h"
 #include "simd.h"
 #include "trellis.h"
 
 namespace synde {
-
-struct CtcFrame {
-    float blank, base[4];
-};
 
 class CtcScores {
 public:
@@ -33,11 +30,8 @@ public:
     int frames() const { return frames_; }
     const CtcFrame* rows() const { return (const CtcFrame*)probabilities_.data(); }
 
-    // The frame by which about `bases` more bases have passed than at `frame`. Counting bases sees through stalls.
-    int frame_after(int frame, double bases) const {
-        const double* counts = bases_before_.data();
-        return int(std::lower_bound(counts, counts + frames_, counts[frame] + bases) - counts);
-    }
+    const double* bases_before() const { return bases_before_.data(); }
+    int least_primer_bases() const { return 1; }
 
     void copy(const Stretch& stretch, CtcFrame* to) const {
         if (!stretch.reverse) {
@@ -45,15 +39,11 @@ public:
             return;
         }
         for (int t = 0; t < stretch.frames(); ++t) {
-            const CtcFrame& from = rows()[stretch.frame_in_read(t)];
-            to[t] = {from.blank, {from.base[3], from.base[2], from.base[1], from.base[0]}};
+            to[t] = rows()[stretch.frame_in_read(t)].complement();
         }
     }
 
 private:
-    // No probability is taken as zero, so that every prefix has an admitted child.
-    static constexpr float LEAST_LOG = -30;
-
     void exponentiate(const float* logs, size_t count) {
         float* to = probabilities_.reserve(count + LANES);
         // The order of the operands lets a NaN through, to fail the check of its frame's sum.

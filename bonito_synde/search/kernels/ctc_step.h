@@ -1,14 +1,7 @@
-// The beam search's step for CTC scores. See beam.h for what a Step is.
+// The beam search's step for CTC scores. beam.h says what a Step is, and shared/ctc.h has the recurrence.
 //
-// A prefix holds two vectors over frames: emit[t] (its last base shows at t) and blank[t]. For its child with base c:
-//
-//     enter[t]  = blank[t-1] + (emit[t-1] if c differs from the last base)
-//     emit'[t]  = y[t][c] * (emit'[t-1] + enter[t])
-//     blank'[t] = y[t][blank] * (blank'[t-1] + emit'[t-1])
-//     share[d]  = sum over t of enter'[t] * N[i+1][d][t]
-//
-// Layout: hypotheses across lanes, frame after frame. Each group keeps only the frames from which one of its
-// hypotheses may still go on. Units: a hypothesis's vectors are scaled so that its four shares sum to 1.
+// Layout: hypotheses across lanes, frame after frame. A hypothesis is zero in the frames from which it may not go on,
+// and a group keeps only the frames where one is not. Units: its vectors are scaled so that its shares sum to 1.
 #pragma once
 
 #include "beam.h"
@@ -21,16 +14,17 @@ public:
     using Lookahead = CtcLookahead;
 
     void attach(const Lookahead& lookahead, int width) {
-        ahead_ = &lookahead;
+        ahead_ = &lookahead.ahead();
         for (Side* side : {&parents_, &children_}) side->groups.reserve((width + LANES - 1) / LANES);
-        enter_.zeros(lookahead.stretch().frames() + 1);
+        enter_.zeros(ahead_->stretch.frames() + 1);
     }
 
-    double log_mass() const { return ahead_->log_mass(); }
+    double log_mass() const { return ahead_->log_mass; }
+    int end() const { return ahead_->strand.payload_end(); }
 
     void begin(Floats* shares) {
-        const int position = ahead_->trellis().front - 1, base = ahead_->trellis()[position].first_base();
-        const Lookahead::Row& row = ahead_->row(position);
+        const int position = ahead_->strand.front - 1, base = ahead_->strand[position].first_base();
+        const CtcRow& row = ahead_->rows[position];
         const Plain* const primer = run_front_primer();
         const double unit = std::exp(row.log_unit - log_mass());
         Frame* const frames = children_.frames.reserve(row.last - row.first);
@@ -47,7 +41,7 @@ public:
 
     void open(int position, int groups) {
         std::swap(parents_, children_);
-        row_ = ahead_->row(position);
+        row_ = ahead_->rows[position];
         children_.frames.reserve(size_t(groups) * (row_.last - row_.first));
         used_ = 0;
     }
@@ -57,25 +51,26 @@ public:
         gather_parents(children, first, last);
 
         // Locals, since the compiler must assume that a store of lanes changes any member.
-        const CtcFrame* const y = ahead_->frames();
-        const Lookahead::Cell* const cells = &ahead_->cell(row_, row_.first);
+        const CtcFrame* const y = ahead_->frames;
+        const CtcCell* const cells = &ahead_->cell(row_, row_.first);
         const int row_first = row_.first, row_last = row_.last;
         Floats* const enter = enter_.data();
         Frame* out = children_.frames.data() + used_;
         const Ints base = children.base;
         const Floats negligible = children.negligible;
 
-        Floats emit{}, all{}, a{}, c{}, g{}, t_{}, same{};
+        CtcPrefix<Floats> prefix;
+        Floats a{}, c{}, g{}, t_{}, same{};
         int kept_first = row_last, kept_last = 0;
         const auto advance = [&](int t, Floats entering) {
-            const Lookahead::Cell& cell = cells[row_first - t];
-            const Floats shown = pick(y[t].base, base), blank = all * y[t].blank;
-            emit = shown * emit + shown * entering;
-            all = all * y[t].blank + emit;
+            const CtcCell& cell = cells[row_first - t];
+            const Floats waiting = prefix.advance(entering, pick(y[t].base, base), y[t].blank);
+            const Ints counts = prefix.all * cell.soon > negligible;
+            const Floats all = where(counts, prefix.all), blank = where(counts, waiting);
             *out++ = {all, blank};
             a += all * cell.next[0], c += all * cell.next[1], g += all * cell.next[2], t_ += all * cell.next[3];
             same += blank * pick(cell.next, base);
-            const int goes_on = -int(bits_of(all * cell.soon > negligible)) >> 31;
+            const int goes_on = -int(bits_of(counts)) >> 31;
             kept_first = std::min(kept_first, t | (~goes_on & INT32_MAX));
             kept_last = std::max(kept_last, (t + 1) & goes_on);
         };
@@ -84,7 +79,8 @@ public:
             advance(t, smaller(enter[t], splat(LARGEST)));
             enter[t] = Floats{};
         }
-        for (; t < row_last && t > first && bits_of(all * cells[row_first - t + 1].later > negligible); ++t) advance(t, Floats{});
+        for (; t < row_last && t > first && bits_of(prefix.all * cells[row_first - t + 1].later > negligible); ++t)
+            advance(t, Floats{});
         children_.groups[group] = {base, kept_first, kept_last, ptrdiff_t(used_) - first};
         used_ = out - children_.frames.data();
         shares[0] = base == 0 ? same : a;
@@ -94,9 +90,6 @@ public:
     }
 
 private:
-    // A vector may be huge at a frame whose look-ahead is zero. It must stay finite, or their product is NaN.
-    static constexpr float LARGEST = 1e30f;
-
     struct Frame { Floats all, blank; };  // all = emit + blank
     struct Group {
         Ints base;
@@ -132,15 +125,15 @@ private:
 
     // The same recurrence for the one hypothesis that the front primer is, unscaled. Valid in its last row's frames.
     const Plain* run_front_primer() {
-        const Trellis& trellis = ahead_->trellis();
-        const CtcFrame* const y = ahead_->frames();
-        const int frames = ahead_->stretch().frames();
+        const Strand& trellis = ahead_->strand;
+        const CtcFrame* const y = ahead_->frames;
+        const int frames = ahead_->stretch.frames();
         Plain* now = plain_.reserve(2 * size_t(frames));
         Plain* before = now + frames;
-        Lookahead::Row previous;
+        CtcRow previous;
         for (int at = 0; at < trellis.front; ++at) {
             std::swap(now, before);
-            const Lookahead::Row& row = ahead_->row(at);
+            const CtcRow& row = ahead_->rows[at];
             const int base = trellis[at].first_base();
             const double differs = at > 0 && base != trellis[at - 1].first_base(), start = ahead_->start_weight(at);
             double emit = 0, blank = 0;
@@ -156,8 +149,8 @@ private:
         return now;
     }
 
-    const Lookahead* ahead_ = nullptr;
-    Lookahead::Row row_;
+    const CtcAhead* ahead_ = nullptr;
+    CtcRow row_;
     Side parents_, children_;
     Buffer<Floats> enter_;
     Buffer<Plain> plain_;

@@ -6,11 +6,13 @@
 #include <array>
 #include <cstdint>
 #include <cstring>
-#include <memory>
 
 #if defined(__SSE2__)
 #include <immintrin.h>
 #endif
+
+#include "buffer.h"
+#include "shared/basics.h"
 
 namespace synde {
 
@@ -39,12 +41,6 @@ inline void store(Scalar* to, Vector value) {
 inline Floats splat(float value) { return value - Floats{}; }
 inline Ints splat(int32_t value) { return value - Ints{}; }
 inline Floats where(Ints mask, Floats value) { return (Floats)(mask & (Ints)value); }
-
-template <class Vector>
-inline Vector larger(Vector a, Vector b) { return a > b ? a : b; }
-
-template <class Vector>
-inline Vector smaller(Vector a, Vector b) { return a < b ? a : b; }
 
 inline Four swap_neighbours(Four v) { return Four{v[1], v[0], v[3], v[2]}; }
 inline Four swap_halves(Four v) { return Four{v[2], v[3], v[0], v[1]}; }
@@ -76,7 +72,15 @@ inline int sum(Ints v) {
     half = _mm_add_epi32(half, _mm_shuffle_epi32(half, 0x4e));
     return _mm_cvtsi128_si32(_mm_add_epi32(half, _mm_shuffle_epi32(half, 0xb1)));
 }
-inline Floats gather(const float* from, Ints at) { return _mm256_i32gather_ps(from, (__m256i)at, 4); }
+// The gather instruction is no faster on AMD's processors, and several times slower on many of Intel's.
+inline Floats gather(const float* from, const int32_t* at) {
+    const auto pair = [&](int lane) { return _mm256_blend_ps(splat(from[at[lane]]), splat(from[at[lane + 1]]), 0xaa); };
+    return _mm256_blend_ps(_mm256_blend_ps(pair(0), pair(2), 0x0c), _mm256_blend_ps(pair(4), pair(6), 0xc0), 0xf0);
+}
+inline Floats load_fours(const float* from, const int32_t* at) { return _mm256_loadu2_m128(from + at[1], from + at[0]); }
+inline Floats sum_fours(const Floats* v) {
+    return permute(_mm256_hadd_ps(_mm256_hadd_ps(v[0], v[1]), _mm256_hadd_ps(v[2], v[3])), Ints{0, 4, 1, 5, 2, 6, 3, 7});
+}
 
 #else
 
@@ -89,7 +93,7 @@ inline unsigned bits_of(Ints mask) {
     return sum(mask & Ints{1, 2, 4, 8});
 #endif
 }
-inline Floats gather(const float* from, Ints at) { return Floats{from[at[0]], from[at[1]], from[at[2]], from[at[3]]}; }
+inline Floats gather(const float* from, const int32_t* at) { return Floats{from[at[0]], from[at[1]], from[at[2]], from[at[3]]}; }
 inline Floats permute(Floats v, Ints lanes) {
 #if defined(__clang__)
     return Floats{v[lanes[0] & 3], v[lanes[1] & 3], v[lanes[2] & 3], v[lanes[3] & 3]};
@@ -98,11 +102,22 @@ inline Floats permute(Floats v, Ints lanes) {
 #endif
 }
 inline Floats pick(const float* four, Ints bases) { return permute(load<Floats>(four), bases); }
+// LANES / 4 runs of four values.
+inline Floats load_fours(const float* from, const int32_t* at) { return load<Floats>(from + at[0]); }
+// The sums of each run of four values in four vectors.
+inline Floats sum_fours(const Floats* v) { return Floats{sum(v[0]), sum(v[1]), sum(v[2]), sum(v[3])}; }
 
 #endif
 
-inline Floats gather(const Floats* from, Ints at) { return gather((const float*)from, at); }
-inline Ints gather(const Ints* from, Ints at) { return (Ints)gather((const float*)from, at); }
+inline Floats gather(const Floats* from, const int32_t* at) { return gather((const float*)from, at); }
+inline Ints gather(const Ints* from, const int32_t* at) { return (Ints)gather((const float*)from, at); }
+
+// Lanes as plain numbers, for gather() and load_fours().
+struct Indices {
+    explicit Indices(Ints lanes) { store(at, lanes); }
+    operator const int32_t*() const { return at; }
+    int32_t at[LANES];
+};
 
 // For each mask, the numbers of its set lanes, moved to the front.
 alignas(64) inline constexpr auto SET_LANES = [] {
@@ -122,30 +137,6 @@ inline Floats exp(Floats x) {
         1.0f + r * (1.0f + r * (0.5f + r * (1 / 6.0f + r * (1 / 24.0f + r * (1 / 120.0f + r * (1 / 720.0f))))));
     return series * (Floats)((((Ints)shifted - 0x4b400000) + 127) << 23);
 }
-
-// Room that only grows and is never cleared, so that a search allocates nothing once it is warm.
-template <class Item>
-class Buffer {
-public:
-    // What it held is lost when it grows, except for the first `keep` items.
-    Item* reserve(size_t count, size_t keep = 0) {
-        if (count > capacity_) {
-            capacity_ = std::max(count, 2 * capacity_);
-            std::unique_ptr<Line[]> lines(new Line[(capacity_ * sizeof(Item) + 63) / 64]);
-            if (keep) std::memcpy(lines.get(), lines_.get(), keep * sizeof(Item));
-            lines_ = std::move(lines);
-        }
-        return data();
-    }
-    Item* zeros(size_t count) { return (Item*)std::memset(reserve(std::max<size_t>(count, 1)), 0, count * sizeof(Item)); }
-    Item* data() const { return (Item*)lines_.get(); }
-    Item& operator[](size_t at) const { return data()[at]; }
-
-private:
-    struct alignas(64) Line { unsigned char bytes[64]; };
-    std::unique_ptr<Line[]> lines_;
-    size_t capacity_ = 0;
-};
 
 // Probabilities underflow all the time, and arithmetic on subnormal numbers can be many times slower.
 class FlushSubnormals {

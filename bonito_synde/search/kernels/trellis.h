@@ -1,25 +1,14 @@
-// A strand, position by position. See bonito_synde/codes/trellis.py.
-//
-// A prefix carries its partial syndrome. Base b is admitted at a position when `allowed` has bit b and
-// (syndrome ^ word[b]) & ends is zero. The template is `allowed` alone.
+// A strand's positions, owned. shared/basics.h says what they mean.
 #pragma once
 
-#include <cstdint>
 #include <vector>
+
+#include "shared/basics.h"
 
 namespace synde {
 
-struct Position {
-    uint64_t word[4];
-    uint64_t ends;
-    uint8_t allowed;
+using Bases = std::vector<uint8_t>;
 
-    bool admits(uint64_t syndrome, int base) const { return (allowed >> base & 1) && !((syndrome ^ word[base]) & ends); }
-    int first_base() const { return __builtin_ctz(allowed); }
-    int checks() const { return __builtin_popcountll(ends); }
-};
-
-// The first `front` and the last `rear` positions are primers: one base each, and no check. `front` is at least 1.
 struct Trellis {
     std::vector<Position> positions;
     int front, rear;
@@ -27,16 +16,7 @@ struct Trellis {
     int length() const { return int(positions.size()); }
     int payload_end() const { return length() - rear; }
     const Position& operator[](int at) const { return positions[at]; }
-};
-
-// The frames [first, last) of a read, in which a strand is sought. With `reverse` they are taken backwards and
-// complemented, so that every search runs 5' to 3'. The strand ends in the last `end_frames` of them, so taken.
-struct Stretch {
-    int first, last, end_frames;
-    bool reverse;
-
-    int frames() const { return last - first; }
-    int frame_in_read(int frame) const { return reverse ? last - 1 - frame : first + frame; }
+    Strand strand() const { return {positions.data(), length(), front, rear}; }
 };
 
 }  // namespace synde

@@ -1,0 +1,90 @@
+"""Scores that were saved as .npy or .npz. They are read a slice at a time, and never unpickled."""
+
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from bonito_synde.errors import SyndeError
+from bonito_synde.reads.read import Read
+
+NPY_MAGIC = b"\x93NUMPY"
+NPZ_MAGIC = b"PK\x03\x04"
+SUFFIXES = (".npy", ".npz")
+
+_SIGNAL = ".signal"
+
+
+@contextmanager
+def _opened(path: Path, member: str | None) -> Iterator[IO[bytes]]:
+    if member is None:
+        with open(path, "rb") as file:
+            yield file
+    else:
+        with zipfile.ZipFile(path) as archive, archive.open(member) as file:
+            yield file
+
+
+@dataclass(frozen=True)
+class StoredMatrix:
+    path: Path
+    member: str | None
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    by_columns: bool
+    offset: int
+
+    @classmethod
+    def open(cls, path: Path, member: str | None = None) -> "StoredMatrix":
+        with _opened(path, member) as file:
+            read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+            shape, by_columns, dtype = read_header(file)
+            if dtype.kind not in "fiu":
+                raise SyndeError("it holds other things than numbers")
+            return cls(path, member, shape, dtype, by_columns, file.tell())
+
+    def __len__(self) -> int:
+        return self.shape[0] if self.shape else 0
+
+    def __getitem__(self, rows: slice) -> NDArray[np.float32]:
+        first, last, _ = rows.indices(len(self))
+        return next(self.pieces(max(0, last - first), first))
+
+    def pieces(self, rows: int, first: int = 0) -> Iterator[NDArray[np.float32]]:
+        """At least one. Raises ValueError where the file is cut short."""
+        columns = int(np.prod(self.shape[1:]))
+        with _opened(self.path, self.member) as file:
+
+            def take(start: int, count: int) -> NDArray[np.float32]:
+                file.seek(self.offset + start * self.dtype.itemsize)
+                return np.frombuffer(file.read(count * self.dtype.itemsize), self.dtype, count).astype(np.float32)
+
+            for at in range(first, max(len(self), first + 1), max(rows, 1)):
+                count = min(rows, len(self) - at)
+                if self.by_columns:
+                    yield np.stack([take(column * len(self) + at, count) for column in range(columns)], axis=1)
+                else:
+                    yield take(at * columns, count * columns).reshape(count, *self.shape[1:])
+
+
+def read_npy(path: Path, wanted: Callable[[str], bool]) -> Iterator[Read]:
+    if wanted(path.stem):
+        yield Read(path.stem, np.zeros(0, np.int16), source=str(path), scores=StoredMatrix.open(path))
+
+
+def read_npz(path: Path, wanted: Callable[[str], bool]) -> Iterator[Read]:
+    """An array for each read, named by its id. ID.signal may hold its raw samples."""
+    with zipfile.ZipFile(path) as archive:
+        members = {name.removesuffix(".npy"): name for name in archive.namelist() if name.endswith(".npy")}
+    if not members:
+        raise SyndeError("it is a zip file without arrays")
+    for name, member in members.items():
+        if not name.endswith(_SIGNAL) and wanted(name):
+            signal = StoredMatrix.open(path, members[name + _SIGNAL])[:].ravel() if name + _SIGNAL in members else []
+            yield Read(name, np.asarray(signal), source=str(path), scores=StoredMatrix.open(path, member))

@@ -1,0 +1,83 @@
+"""What stands for scores and look-aheads that are on the GPU. They offer what the CPU kernels' classes do.
+
+Each call that needs a kernel is a request. The read that makes it waits until those of its batch have been launched.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bonito_synde.search.scores import Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    kernel: str
+    kind: str
+    arguments: tuple[Any, ...]
+
+
+Ask = Callable[[Request], Any]
+
+
+@dataclass(frozen=True)
+class CudaOutcome:
+    strand: bytes = b""
+    best: float = 0
+    listed: float = 0
+    pruned: float = 0
+    mass: float = 0
+    extensions: int = 0
+
+
+@dataclass(eq=False)
+class CudaScores:
+    ask: Ask
+    matrix: Matrix
+    job: np.void
+    bases_before: NDArray[np.float64]
+    buffers: Sequence[Any]  # what the job points to
+
+    def __post_init__(self) -> None:
+        self.kind = self.matrix.kind
+        self.frames = len(self.matrix.logs)
+        self.least_primer_bases = self.matrix.k + 1
+
+    def frame_after(self, frame: int, bases: float) -> int:
+        return int(self.bases_before[:-1].searchsorted(self.bases_before[frame] + bases))
+
+    def scan(self, primers: Sequence[bytes], least_evidence: float) -> list[tuple[float, int, int]]:
+        return self.ask(Request("scan_primers", self.kind, (self, primers, least_evidence)))
+
+    def look_ahead(
+        self, trellis: Any, first: int, last: int, end_frames: int, reverse: bool, band: float, loss: float
+    ) -> "CudaLookahead":
+        return self.ask(Request("look_ahead", self.kind, (self, trellis, first, last, end_frames, reverse, band, loss)))
+
+
+@dataclass(eq=False)
+class CudaLookahead:
+    scores: CudaScores
+    length: int
+    log_mass: float
+    widest_band: int
+    workspace: Any
+    positions: Any
+    spans: dict[bytes | None, tuple[int, int]] = field(default_factory=dict)  # the kernels find them as they go
+
+    @property
+    def sees_markers(self) -> bool:
+        return self.scores.kind != "lokatt"
+
+    def span(self, strand: bytes | None) -> tuple[int, int]:
+        return self.spans[strand]
+
+    def search(self, reads: Sequence["CudaLookahead"], width: int, floor: float, tolerance: float) -> CudaOutcome:
+        """Of one read. Joint searches are few, and run on the CPU."""
+        (read,) = reads
+        if read.log_mass == -np.inf:
+            return CudaOutcome()
+        return self.scores.ask(Request("search_beam", self.scores.kind, (read, width, floor, tolerance)))

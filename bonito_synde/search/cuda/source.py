@@ -1,0 +1,27 @@
+"""The kernels' source and options, as CuPy gets them."""
+
+import re
+from functools import cache
+from pathlib import Path
+
+FOLDER = Path(__file__).parent.parent / "kernels" / "cuda"
+KERNELS = ("load_scores", "scan_primers", "look_ahead", "search_beam")
+
+
+@cache
+def source() -> str:
+    """All in one text: CuPy's cache goes by the text that it is given, and would miss a change to a header."""
+    seen: set[Path] = set()
+
+    def expand(path: Path) -> str:
+        if path in seen:
+            return ""
+        seen.add(path)
+        text = path.read_text(encoding="utf-8").replace("#pragma once\n", "")
+        return re.sub(r'^#include "(.+)"$', lambda match: expand((path.parent / match[1]).resolve()), text, flags=re.M)
+
+    return expand((FOLDER / "kernels.cu").resolve())
+
+
+def options(kind: str) -> tuple[str, ...]:
+    return ("--std=c++17", "--device-as-default-execution-space", f"-DSYNDE_{kind}")
