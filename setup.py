@@ -10,7 +10,9 @@ from setuptools.command.build_ext import build_ext
 from setuptools.command.build_py import build_py
 
 HOOK = "bonito_synde.pth"
-FLAGS = ["-O3", "-ffp-contract=fast", "-fno-math-errno", "-fno-strict-aliasing", "-Wno-ignored-attributes"]
+FLAGS = ["-O3", "-ffp-contract=fast", "-fno-math-errno", "-fno-strict-aliasing", "-Wno-ignored-attributes", "-g0"]
+# Unlike CXXFLAGS, these come last, and so can override ours.
+MORE_FLAGS = os.environ.get("SYNDE_CXXFLAGS", "").split()
 AVX2_FLAGS = ["-mavx2", "-mfma", "-mbmi", "-mbmi2", "-mpopcnt"]
 
 
@@ -35,7 +37,8 @@ def extension(name: str, source: str, flags: list[str]) -> Pybind11Extension:
         [f"bonito_synde/{source}"],
         depends=glob("bonito_synde/*/kernels/**/*.h", recursive=True),
         cxx_std=17,
-        extra_compile_args=FLAGS + flags,
+        extra_compile_args=FLAGS + flags + MORE_FLAGS,
+        extra_link_args=MORE_FLAGS,
     )
 
 

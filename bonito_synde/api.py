@@ -73,7 +73,7 @@ def decode_jointly(reads: Sequence[Any], code: Code, *, beam: int | None = None)
 
 
 def group_reads(reads: Sequence[Any], code: Code) -> list[list[int]]:
-    """The indices of the reads, grouped by the strand that they seem to show. Those without the primers are left out."""
+    """The indices of the reads, grouped by the strand that they seem to show. Any without primers are left out."""
     matrices = _matrices(reads)
     groups = Groups()
     for index, matrix in enumerate(matrices):

@@ -114,6 +114,6 @@ class LiveRead:
             self._candidates = (self._candidates or pools) & pools or self._candidates
             if self._candidates and len(self._candidates) == 1:
                 end = first + found.hit.end * network.stride // network.frames_a_row
-                return Verdict("pool", *self._candidates, found.hit.orientation, found.hit.confidence, end)
+                return Verdict("pool", min(self._candidates), found.hit.orientation, found.hit.confidence, end)
         patience = seeker._within_samples * (2 if self._candidates else 1)
         return _NONE if len(scaled.signal) >= patience else _NOT_YET

@@ -16,15 +16,17 @@ from bonito_synde.networks.options import NetworkOptions, Prepared, Unfit
 from bonito_synde.networks.saved import SavedScores
 from bonito_synde.reads.read import Read
 from bonito_synde.rows import NO_PRIMER, OK, SKIPPED, UNSURE, Result, Row, Window
+from bonito_synde.search.arrangement import Lookout
 from bonito_synde.search.backends import TOLERANCE, Backend, CheckedBackend, CpuBackend, Load
 from bonito_synde.search.primers import PrimerSeeker, frame_at
 from bonito_synde.search.scores import USUAL_STRIDES, as_floats
-from bonito_synde.tasks import Task
+from bonito_synde.tasks import DecodeTask, Task
 
 # A strand that ends this close to a piece's end may be cut short, and waits for the next piece.
 _EDGE_BASES = 20
 _STRETCH = 1.25
 _WINDOW_MARGIN_BASES = 30
+_LOOKS = 40  # at how the primers lie, in the first reads that hold a strand
 
 Scorer = Network | SavedScores
 
@@ -62,6 +64,7 @@ class _Progress:
     rows: list[Row] = field(default_factory=list)
     windows: list[Window] = field(default_factory=list)
     saw_primer: bool = False
+    mistake: str | None = None
     unfit: Unfit | None = None
 
 
@@ -72,6 +75,7 @@ class _Searched:
     found: list[tuple[Row, slice]]  # each with the rows of scores around it
     tail: slice
     saw_primer: bool
+    mistake: str | None
 
 
 def load_scorer(name: str, options: NetworkOptions) -> Scorer:
@@ -103,6 +107,8 @@ class Pipeline:
         self.scorer = load_scorer(job.model, job.network)
         self._search = job.task.searcher(self.scorer.model.calibration, frame_samples(self.scorer))
         self._seeker = PrimerSeeker(job.task.primers)
+        self._lookout = Lookout([pool.code for pool in job.task.pools]) if isinstance(job.task, DecodeTask) else None
+        self._looks = 0
         self._backend: Backend = CpuBackend()
         if self.scorer.device != "cpu" and job.task.runs_on_gpu:
             from bonito_synde.search.cuda.backend import CudaBackend
@@ -148,7 +154,9 @@ class Pipeline:
         ]
         seeks_primer = self.job.shortcuts.primer_within_samples is not None and not progress.saw_primer
         tail = slice(row_at(edge, -_STRETCH * self.job.task.longest_bases - _EDGE_BASES), None)
-        return _Searched(found, tail, seeks_primer and bool(self._seeker.find(scores, most=1)))
+        # One primer is often enough to decode, so a mistake in the other would only cost reads, silently.
+        mistake = self._lookout(scores).mistake if self._lookout and len(found) == 1 and self._looks < _LOOKS else None
+        return _Searched(found, tail, seeks_primer and bool(self._seeker.find(scores, most=1)), mistake)
 
     def _take(self, progress: _Progress, rows: Any, searched: _Searched | Unfit) -> bool:
         """Says whether to go on with the read."""
@@ -158,7 +166,9 @@ class Pipeline:
         first_sample = progress.prepared.first_sample + (progress.scored_rows - len(rows)) * self.scorer.stride
         samples_a_frame = self.scorer.stride // self.scorer.frames_a_row
         for row, around in searched.found:
-            start, end = (min(progress.read.samples, first_sample + (at or 0) * samples_a_frame) for at in (row.start, row.end))
+            start, end = (
+                min(progress.read.samples, first_sample + (at or 0) * samples_a_frame) for at in (row.start, row.end)
+            )
             # What lay in the tail is found twice.
             if progress.rows and (start + end) // 2 < (progress.rows[-1].end or 0):
                 continue
@@ -166,6 +176,8 @@ class Pipeline:
             if self.job.keep_unsure and row.status == UNSURE:
                 progress.windows.append(Window(progress.rows[-1], as_floats(rows[around]).astype(np.float16)))
         progress.saw_primer |= searched.saw_primer
+        progress.mistake = searched.mistake if progress.mistake is None else progress.mistake
+        self._looks += bool(searched.found)
         goes_on = progress.scored_rows < progress.prepared.frames and not self._may_stop(progress)
         progress.tail = join([rows[searched.tail]]) if goes_on else None
         return goes_on
@@ -182,4 +194,6 @@ class Pipeline:
         rows = progress.rows or [self.job.task.row_type(read.id, SKIPPED if unfit else NO_PRIMER)]
         scored_samples = min(read.samples, progress.scored_rows * self.scorer.stride)
         reason = unfit.reason if unfit else None
-        return Result(tuple(rows), read.samples, scored_samples, read.source, reason, tuple(progress.windows))
+        return Result(
+            tuple(rows), read.samples, scored_samples, read.source, reason, tuple(progress.windows), progress.mistake
+        )

@@ -59,3 +59,4 @@ class Result:
     source: str = ""
     skipped_because: str | None = None
     windows: tuple[Window, ...] = ()
+    primer_mistake: str | None = None  # empty where the primers were seen to be right

@@ -2,11 +2,14 @@
 
 import codecs
 import gzip
+import io
 import re
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from bonito_synde.errors import SyndeError
 
@@ -16,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_MAX_LINE = 1 << 20
 _GZIP = b"\x1f\x8b"
 
 
@@ -32,21 +36,26 @@ def encoding_of(head: bytes) -> str:
     return "utf-8-sig"
 
 
-def read_bytes(path: Path, what: str, max_bytes: int) -> bytes:
-    """A whole file, gunzipped if need be. `what` is the kind of file, for messages."""
+@contextmanager
+def _opened(path: Path, what: str) -> Iterator[Any]:
     try:
         with open(path, "rb") as file:
-            source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == _GZIP else file
-            pieces, size = [], 0
-            while size <= max_bytes and (piece := source.read(1 << 20)):
-                pieces.append(piece)
-                size += len(piece)
+            yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == _GZIP else file
     except FileNotFoundError:
         raise SyndeError(f"{path}: no such {what}. Check the path.") from None
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise SyndeError(f"{path}: the gzipped {what} is damaged or cut short. Copy it again.") from None
     except OSError as error:
         raise SyndeError(f"{path}: cannot read the {what} ({error.strerror}). Check the path.") from None
+
+
+def read_bytes(path: Path, what: str, max_bytes: int) -> bytes:
+    """A whole file, gunzipped if need be. `what` is the kind of file, for messages."""
+    pieces, size = [], 0
+    with _opened(path, what) as source:
+        while size <= max_bytes and (piece := source.read(1 << 20)):
+            pieces.append(piece)
+            size += len(piece)
     if size > max_bytes:
         raise SyndeError(f"{path}: a {what} is at most {max_bytes:,} bytes. Check that this is the right file.")
     return b"".join(pieces)
@@ -64,6 +73,14 @@ def decode_text(data: bytes, path: Path, what: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
+def read_lines(path: Path, what: str) -> Iterator[str]:
+    """The lines of a file of any size, gunzipped if need be."""
+    with _opened(path, what) as source:
+        text = io.TextIOWrapper(source, encoding_of(source.peek(4)[:4]), errors="replace")
+        while line := text.readline(_MAX_LINE):
+            yield line
+
+
 def read_text(path: Path, what: str, max_bytes: int) -> str:
     """The text of a whole file."""
     return decode_text(read_bytes(path, what, max_bytes), path, what)
@@ -74,6 +91,14 @@ class FastaRecord:
     line: int
     name: str
     sequence: str
+
+
+def is_fasta(data: bytes) -> bool:
+    """In any encoding, and under a title or comments."""
+    return (
+        bool(re.search(rb"(^|[\r\n])[\xef\xbb\xbf\xff\xfe \t]*>", data[:2000].replace(b"\0", b"")))
+        and data[:2] != b"PK"
+    )
 
 
 def fasta_records(text: str) -> Iterator[FastaRecord]:

@@ -15,11 +15,6 @@ from bonito_synde.search.scores import Matrix, scores_of
 CODE = synde.load_code("ccm9-5")
 
 
-@pytest.fixture
-def rng():
-    return np.random.default_rng(7)
-
-
 @pytest.mark.parametrize("method", ["lookahead", "paper"])
 @pytest.mark.parametrize("orientation", "+-")
 def test_decode(rng, method, orientation):
@@ -168,3 +163,32 @@ def test_the_interface_imports_neither_torch_nor_bonito():
         "print({'torch', 'bonito', 'openvino'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
+
+
+def test_reads_that_fail_alone_decode_together_in_either_orientation(rng):
+    code = synde.load_code("long-160")
+    alone = together = 0
+    for _ in range(12):
+        message = toy.message(rng, code)
+        strand = code.encode(message)
+        reads = [toy.garbled_scores(rng, bases) for bases in (strand, reverse_complement(strand))]
+        alone += sum(synde.decode(read, code).message == message for read in reads)
+        found = synde.decode_jointly([*reads, toy.scores(rng, toy.bases(rng, 200))], code)
+        assert found.orientation == "+" and (found.confidence < 0.99 or found.message == message)
+        together += found.message == message and found.confidence > 0.99
+    assert alone <= 4 and together >= 10
+
+
+def test_reads_of_different_strands_are_not_accepted_together(rng):
+    for code in (CODE, synde.load_code("long-160")):
+        for _ in range(10):
+            reads = [toy.garbled_scores(rng, code.encode(toy.message(rng, code))) for _ in range(2)]
+            assert synde.decode_jointly(reads, code).confidence < 0.5
+    assert synde.decode_jointly([], CODE) is None
+
+
+def test_reads_are_grouped_by_their_strand(rng):
+    strands = [CODE.encode(toy.message(rng, CODE)) for _ in range(20)]
+    shown = [reverse_complement(strands[at % 20]) if at % 3 else strands[at % 20] for at in range(60)]
+    reads = [toy.garbled_scores(rng, bases, 0.06) for bases in shown] + [toy.scores(rng, toy.bases(rng, 200))]
+    assert synde.group_reads(reads, CODE) == [[at, at + 20, at + 40] for at in range(20)]

@@ -174,5 +174,5 @@ def test_lokatts_durations_are_log_logistic():
     from scipy.stats import fisk
 
     density = fisk.pdf(np.arange(1, 18), 1 / 0.415, scale=math.exp(0.0927 * 9 + 1.1454))
-    assert lokatt.durations(9) == pytest.approx([*density[:16], density[16] / density[15]], rel=1e-5)
+    assert lokatt.durations(9)[:17] == pytest.approx([*density[:16], density[16] / density[15]], rel=1e-5)
     assert lokatt.pace_of(np.tile(np.float32([0] * 12 + [2] * 12), 200)) == pytest.approx(6, abs=0.05)

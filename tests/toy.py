@@ -7,8 +7,10 @@ import uuid
 import numpy as np
 
 from bonito_synde.codes.files import FORMAT, parse_code
+from bonito_synde.evaluation.protocol import planted
 from bonito_synde.reads.pod5 import write_pod5
 from bonito_synde.reads.read import Read
+from bonito_synde.search.selftest import made_up_scores
 
 LEVELS = np.array([0, -2, -1, 1, 2])  # blank, A, C, G, T
 SAMPLES_A_BASE = 9
@@ -59,31 +61,25 @@ def log_softmax(logits):
 
 def scores(rng, sequence, sharpness=9.0, noise=1.0):
     """CTC log-probabilities with three frames a base."""
-    shown = labels(sequence)
-    return log_softmax(sharpness * np.eye(5)[shown] + noise * rng.normal(size=(len(shown), 5)))
+    return made_up_scores("ctc", sequence, rng, sharpness, noise)
 
 
-def kmers(sequence, k):
-    """With the newest base least significant."""
-    digits = sequence.translate(str.maketrans("ACGT", "0123"))
-    return np.array([int(digits[at : at + k], 4) for at in range(len(digits) - k + 1)])
+def garbled_scores(rng, sequence, share=0.28):
+    """Some bases of the payload are all but erased, and lean to a wrong letter."""
+    matrix = scores(rng, sequence, noise=0.3)
+    for at in 25 + np.flatnonzero(rng.random(len(sequence) - 50) < share):
+        lean = np.append(-9, rng.normal(size=4))
+        lean[1 + "ACGT".index(sequence[at])] = lean.max() - 1
+        matrix[3 * at], matrix[3 * at + 1] = log_softmax(lean), matrix[3 * at + 2]
+    return matrix
 
 
 def crf_scores(rng, sequence, k=3, sharpness=5.0, noise=0.7):
-    """A move and a stay for each base."""
-    edges = kmers(sequence, k + 1)
-    shown = np.stack([5 * (edges % 4**k) + 1 + edges // 4**k, 5 * (edges % 4**k)], axis=1).ravel()
-    matrix = noise * rng.normal(size=(len(shown), 5 * 4**k)) - 2
-    matrix[np.arange(len(shown)), shown] += sharpness
-    return matrix.astype(np.float32)
+    return made_up_scores("crf", sequence, rng, sharpness, noise, k)
 
 
 def lokatt_scores(rng, sequence, sharpness=3.0, noise=0.7):
-    """Eight samples for each base."""
-    shown = kmers(sequence[::-1], 5)[::-1].repeat(8)
-    logits = noise * rng.normal(size=(len(shown), 1024))
-    logits[np.arange(len(shown)), shown] += sharpness
-    return log_softmax(logits)
+    return made_up_scores("lokatt", sequence, rng, sharpness, noise)
 
 
 def write_model(folder):
@@ -118,6 +114,54 @@ def write_reads(path, reads, flow_cell="FLO-MIN106", kit="sqk-lsk109", rate=4000
     path.parent.mkdir(parents=True, exist_ok=True)
     write_pod5(path, reads, flow_cell, kit, rate, "toy")
     return path
+
+
+def write_fast5(path, reads, compression=None, without_signal=()):
+    import h5py
+
+    with h5py.File(path, "w") as file:
+        file.attrs["file_version"] = "2.0"
+        for read in reads:
+            group = file.create_group(f"read_{read.id}")
+            calibration = {
+                "offset": read.offset,
+                "range": read.scale * 8192,
+                "digitisation": 8192,
+                "sampling_rate": 4000,
+            }
+            group.create_group("channel_id").attrs.update(calibration)
+            if read.id not in without_signal:
+                group.create_group("Raw").attrs["read_id"] = read.id
+                group["Raw"].create_dataset("Signal", data=read.signal, compression=compression)
+    return path
+
+
+def write_slow5(path, reads):
+    import pyslow5
+
+    file = pyslow5.Open(str(path), "w")
+    file.write_header(dict.fromkeys(file.get_empty_header(), "toy"))
+    for read in reads:
+        fields = {
+            "read_id": read.id,
+            "read_group": 0,
+            "digitisation": 8192.0,
+            "offset": read.offset,
+            "range": read.scale * 8192,
+        }
+        file.write_record(
+            {**fields, "sampling_rate": 4000.0, "len_raw_signal": len(read.signal), "signal": read.signal}
+        )
+    file.close()
+    return path
+
+
+def windows(data, code, count, step=1):
+    """Real windows as trials: (scores, the code planted on the window's bases, its message)."""
+    stored = np.load(data / "windows" / "r9-ctc.npz")
+    matrices = np.split(stored["log_probs"], stored["ends"][:-1])
+    for index, truth in list(enumerate(stored["truth"]))[::step][:count]:
+        yield matrices[index], *planted(code, str(truth), np.random.default_rng(index))
 
 
 def rows(text):

@@ -77,7 +77,10 @@ class Crf:
     def probability(self, strand):
         """That the strand stands somewhere in the frames."""
         stays, moves = (np.exp(part.double().numpy()) for part in self.target_scores(strand))
-        first, last = (int(strand[part].translate(str.maketrans("ACGT", "0123")), 4) for part in (np.s_[: self.k], np.s_[-self.k :]))
+        first, last = (
+            int(strand[part].translate(str.maketrans("ACGT", "0123")), 4)
+            for part in (np.s_[: self.k], np.s_[-self.k :])
+        )
         held, total = np.zeros(stays.shape[1] - 1), 0.0
         for t, (stay, move) in enumerate(zip(stays, moves, strict=True)):
             held[0] = self.alpha[t][first]
@@ -94,6 +97,8 @@ class Lokatt:
         frames, states = self.p.shape
         self.k = states.bit_length() // 2
         self.f = np.append(durations[:16], durations[15] * durations[16].astype(float) ** np.arange(1, frames))
+        lead, tail = (np.float64(ratio) ** np.arange(frames) for ratio in (durations[17], durations[16]))
+        self.outside = durations[18] * np.convolve(np.convolve(lead, lead), tail)
         children = (np.arange(states) >> 2) + states // 4 * np.arange(4)[:, None]
         # A segment of each state ends at t (alpha), or begins there (beta).
         self.alpha, self.beta = np.ones((frames + 1, states)), np.ones((frames + 1, states))
@@ -105,15 +110,22 @@ class Lokatt:
             self.beta[t] = sum(self.segment(t, end) * leaving[end] for end in range(t + 1, frames + 1))
             leaving[t] = (self.transitions * self.beta[t][children]).sum(axis=0)
 
-    def segment(self, start, end, state=np.s_[:]):
-        return self.f[end - start - 1] * self.p[start:end, state].prod(axis=0)
+    def segment(self, start, end, state=None):
+        """Of one state inside a strand, or of all states outside it."""
+        if state is None:
+            return self.outside[end - start - 1] * self.p[start:end].prod(axis=0)
+        return self.f[end - start - 1] * self.p[start:end, state].prod()
 
     def probability(self, strand, turned=False):
         """One end of a strand may touch the edge of the frames without a segment: its start, or if turned its end."""
         bases = ["ACGT".index(base) for base in strand]
-        kmers = [sum(base << 2 * at for at, base in enumerate(bases[i : i + self.k])) for i in range(len(bases) - self.k + 1)]
+        kmers = [
+            sum(base << 2 * at for at, base in enumerate(bases[i : i + self.k])) for i in range(len(bases) - self.k + 1)
+        ]
         ended = self.alpha[:, kmers[0]] * (np.arange(len(self.alpha)) >= turned)
         for before, state, base in zip(kmers, kmers[1:], bases[self.k :], strict=False):
             entering = ended * self.transitions[base, before]
-            ended = np.array([sum(entering[s] * self.segment(s, t, state) for s in range(t)) for t in range(len(ended))])
+            ended = np.array(
+                [sum(entering[s] * self.segment(s, t, state) for s in range(t)) for t in range(len(ended))]
+            )
         return (entering * self.beta[:, kmers[-1]])[: len(entering) - (not turned)].sum() / self.alpha[-1].sum()

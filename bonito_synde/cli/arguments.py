@@ -100,6 +100,10 @@ def add_beam(parser: ArgumentParser) -> None:
     )
 
 
+def add_force(parser: ArgumentParser) -> None:
+    parser.add_argument("--force", action="store_true", help="replace an existing file")
+
+
 def add_seed(group: ArgumentParser | _ArgumentGroup) -> None:
     group.add_argument("--seed", metavar="N", type=whole_number(0, 1 << 60), default=0, help="default: 0")
 

@@ -41,7 +41,7 @@ def argparser() -> ArgumentParser:
         "--message-bits", metavar="BITS", type=whole_number(1, 1 << 30), required=True, help="in each strand"
     )
     design.add_argument("-o", "--output", metavar="FILE", type=Path, help="the code file (default: standard output)")
-    design.add_argument("--force", action="store_true", help="replace an existing file")
+    arguments.add_force(design)
     design.add_argument("--name", help="it also seeds the checks and the offset (default: the file's name)")
     design.add_argument("--primers", nargs=2, metavar=("FRONT", "REAR"), help="the code's default primers")
     for option, text in zip(

@@ -51,7 +51,9 @@ def main(args: Namespace) -> int:
     from bonito_synde.search.selftest import compare_with_cpu
 
     device, plugin, no_gpu = choose_device(args.device, for_network=False), _plugin_is_active(), why_no_gpu(0)
-    fetched = [name for name, card in cards().items() if card.archive and is_whole(cache_folder() / "models" / name, card)]
+    fetched = [
+        name for name, card in cards().items() if card.archive and is_whole(cache_folder() / "models" / name, card)
+    ]
     print_table(
         [
             *_versions(),
@@ -73,6 +75,7 @@ def main(args: Namespace) -> int:
         result = compare_with_cpu(backend, kind)
         agrees = result.right == result.same == result.reads and result.confidence_gap <= TOLERANCE
         against = f", {result.same} as on the CPU, confidences within {result.confidence_gap:.1e}" * (device != "cpu")
-        print(f"{kind} search on {device}: {result.right} of {result.reads} right{against}: {'ok' if agrees else 'FAILED'}")
+        verdict = "ok" if agrees else "FAILED"
+        print(f"{kind} search on {device}: {result.right} of {result.reads} right{against}: {verdict}")
         well &= agrees
     return 0 if well else FAILED

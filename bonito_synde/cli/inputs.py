@@ -2,7 +2,7 @@
 
 import logging
 from argparse import Namespace
-from collections.abc import Generator, Iterator
+from collections.abc import Collection, Generator, Iterator
 from contextlib import closing
 
 from bonito_synde.networks.models import SAVED
@@ -38,6 +38,11 @@ class Inputs:
                 yield from lots
         else:
             yield self.stream.reads(self.files)
+
+    def again(self, read_ids: Collection[str]) -> Iterator[Read]:
+        """Some reads that have been seen, or else the first ones. Faults were reported the first time."""
+        selection = Selection(frozenset(map(str.lower, read_ids)), len(read_ids)) if read_ids else Selection(self._ids)
+        return ReadStream(selection).reads(self._sources.files(), lambda *_: None)
 
     def report(self) -> None:
         stream = self.stream

@@ -13,16 +13,18 @@ from bonito_synde.atomic import check_writable
 from bonito_synde.cli.arguments import network_options_from
 from bonito_synde.cli.console import SOMETHING_SKIPPED
 from bonito_synde.cli.inputs import Inputs
+from bonito_synde.diagnosis import READS, diagnose
 from bonito_synde.errors import SyndeError
 from bonito_synde.networks.devices import choose_device
-from bonito_synde.networks.models import find_model
+from bonito_synde.networks.models import SAVED, find_model
 from bonito_synde.output import resume
 from bonito_synde.output.summary import Summary
 from bonito_synde.output.writer import Writer, format_of
 from bonito_synde.pipeline import Job, Shortcuts
 from bonito_synde.reads.files import SUFFIXES
+from bonito_synde.rows import OK
 from bonito_synde.running.local import LocalRunner
-from bonito_synde.tasks import Task
+from bonito_synde.tasks import DecodeTask, Task
 
 if TYPE_CHECKING:
     from bonito_synde.running.cluster import ClusterRunner
@@ -38,7 +40,7 @@ def _output_path(args: Namespace) -> Path | None:
         return None
     check_writable(output)
     sources = [*args.reads, args.read_ids, getattr(args, "primer_table", None), getattr(args, "code", None)]
-    if output.suffix.lower() in SUFFIXES or any(
+    if output.suffix.lower() in (*SUFFIXES, ".npy", ".npz") or any(
         source and os.path.exists(source) and os.path.exists(output) and os.path.samefile(source, output)
         for source in sources
     ):
@@ -54,13 +56,24 @@ def _runner(job: Job, scheduler: str | None) -> LocalRunner | ClusterRunner:
     return ClusterRunner(job, scheduler)
 
 
+def explain_failure(runner: LocalRunner | ClusterRunner, inputs: Inputs, summary: Summary) -> None:
+    if summary.statuses[OK] or summary.statuses.total() == summary.skipped:
+        return
+    if isinstance(runner, LocalRunner) and isinstance(task := runner.pipeline.job.task, DecodeTask):
+        # A few chance hits say less than the first reads do.
+        telling = summary.telling if len(summary.telling) >= READS else []
+        log.warning("nothing was decoded: %s", diagnose(runner.pipeline.scorer, task.pools, inputs.again(telling)))
+    else:
+        log.warning("nothing was found. Check the primers, and that MODEL fits the flow cell.")
+
+
 def run(args: Namespace, task: Task, label: str) -> int:
     """Everything that can be refused is refused before the model loads."""
     output = _output_path(args)
     format = format_of(output, task.row_type)
     inputs = Inputs(args)
     if not args.scheduler:
-        choose_device(args.device)
+        choose_device(args.device, for_network=args.model not in SAVED)
     model = os.path.abspath(args.model) if Path(args.model, "config.toml").exists() else args.model
     job = Job(model, network_options_from(args), task, Shortcuts(args.first_strand, args.primer_within))
     settings = resume.settings_of(job, find_model(model).digest, args.shard)
@@ -82,5 +95,6 @@ def run(args: Namespace, task: Task, label: str) -> int:
                     for result in runner.run(lot):
                         writer.write(result.rows)
                         summary.add(result)
+        explain_failure(runner, inputs, summary)
     inputs.report()
     return SOMETHING_SKIPPED if summary.skipped or inputs.stream.bad_files else 0

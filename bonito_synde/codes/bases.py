@@ -2,13 +2,15 @@
 
 import hashlib
 import re
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bonito_synde.errors import SyndeError
 
-Bytes = NDArray[np.uint8]
+# Always uint8. NumPy's own annotations lose that in any arithmetic with a plain number.
+Bytes = NDArray[Any]
 
 MAX_PRIMER_BASES = 100
 LETTERS = np.frombuffer(b"ACGT", np.uint8)

@@ -7,7 +7,7 @@ from pathlib import Path
 from bonito_synde import tables
 from bonito_synde.codes.code import Code
 from bonito_synde.errors import SyndeError
-from bonito_synde.textfiles import decode_text, fasta_records, read_bytes
+from bonito_synde.textfiles import decode_text, fasta_records, is_fasta, read_bytes
 
 DEFAULT_POOL = "default"
 MAX_POOLS = 4096
@@ -32,9 +32,10 @@ class Pool:
 
 def read_primer_table(path: Path, code: Code) -> list[Pool]:
     data = read_bytes(path, _WHAT, _MAX_TABLE_BYTES)
-    is_fasta = data[:200].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b">")
     rows = (
-        _fasta_rows(decode_text(data, path, _WHAT), path) if is_fasta else tables.records(data, path, _WHAT, _HEADINGS)
+        _fasta_rows(decode_text(data, path, _WHAT), path)
+        if is_fasta(data)
+        else tables.records(data, path, _WHAT, _HEADINGS)
     )
     if not 1 <= len(rows) <= MAX_POOLS:
         raise SyndeError(f"{path}: the table has {len(rows)} pools. Give 1 to {MAX_POOLS}, one a row.")

@@ -30,7 +30,7 @@ _METHOD = (
     "basecalling, and all leave out the network."
 )
 
-Table = list[Sequence[str]]
+Table = Sequence[Sequence[str]]
 
 
 def figures_of(study: Study) -> list[Figures]:

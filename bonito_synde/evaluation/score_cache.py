@@ -4,7 +4,6 @@ import hashlib
 import threading
 from pathlib import Path
 
-import numpy as np
 from numpy.lib import format as npy
 
 from bonito_synde.atomic import replacing

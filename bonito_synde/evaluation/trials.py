@@ -19,7 +19,6 @@ from bonito_synde.search.primers import PrimerSeeker
 from bonito_synde.search.results import Found
 from bonito_synde.search.scores import Matrix, scores_of
 
-
 # Pieces of a read overlap by more than a primer takes.
 _OVERLAP_SAMPLES = 1200
 
@@ -85,7 +84,15 @@ def run_trial(network: Network, stretch: Stretch, setting: Setting, seed: int) -
             score, extensions = found.score, found.extensions
     seconds = time.thread_time() - began
     place = (code.name, setting.method, stretch.read_id, stretch.position)
-    return Trial(*place, message == sent, rank, confidence, score, extensions / (stretch.strand_frames * network.frames_a_row), seconds)
+    return Trial(
+        *place,
+        message == sent,
+        rank,
+        confidence,
+        score,
+        extensions / (stretch.strand_frames * network.frames_a_row),
+        seconds,
+    )
 
 
 @dataclass

@@ -31,7 +31,9 @@ class _Residual(nn.Module):
     def __init__(self, inputs: int) -> None:
         super().__init__()
         sizes = zip((inputs, *_CHANNELS), _CHANNELS, strict=False)
-        self.convs = nn.ModuleList(nn.Conv1d(before, size, _WIDTH, padding="same", bias=False) for before, size in sizes)
+        self.convs = nn.ModuleList(
+            nn.Conv1d(before, size, _WIDTH, padding="same", bias=False) for before, size in sizes
+        )
         self.norms = nn.ModuleList(nn.LayerNorm(size, eps=1e-6) for size in _CHANNELS)
 
     def forward(self, block_input: Tensor) -> Tensor:
@@ -49,7 +51,9 @@ class LokattNetwork(nn.Module):
         super().__init__()
         self.blocks = nn.Sequential(_Residual(1), _Residual(_CHANNELS[-1]))
         inputs = (_CHANNELS[-1], 2 * _LSTM_UNITS[0])
-        self.lstms = nn.ModuleList(nn.LSTM(*sizes, bidirectional=True) for sizes in zip(inputs, _LSTM_UNITS, strict=True))
+        self.lstms = nn.ModuleList(
+            nn.LSTM(*sizes, bidirectional=True) for sizes in zip(inputs, _LSTM_UNITS, strict=True)
+        )
         self.dense = nn.Linear(2 * _LSTM_UNITS[1], lokatt.STATES)
 
     def forward(self, signal: Tensor) -> Tensor:

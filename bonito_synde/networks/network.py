@@ -42,7 +42,9 @@ class Engine(Protocol):
 def _engine(model: Model, options: NetworkOptions, device: str, batchsize: int) -> Engine:
     compilable = model.config.get("model", {}).get("package") in ("bonito.ctc", "bonito.crf")
     if options.engine == "openvino" and not compilable:
-        raise SyndeError(f"OpenVINO runs Bonito's CTC and LSTM models, and {model.name} is neither. Use --engine torch.")
+        raise SyndeError(
+            f"OpenVINO runs Bonito's CTC and LSTM models, and {model.name} is neither. Use --engine torch."
+        )
     if device == "cpu" and options.engine != "torch" and compilable:
         try:
             from bonito_synde.networks.openvino_engine import OpenVinoEngine
@@ -75,7 +77,9 @@ class Network:
             overlap = min(overlap, chunksize // 4)
         # On a CPU a batch only overflows the cache, unless a recurrent layer needs one to reuse its weights.
         batched = self.device != "cpu" or (model.kind != "ctc" and not self._head)
-        usual = configured.get("batchsize", _GPU_BATCHSIZE) if self.device != "cpu" else _GPU_BATCHSIZE if batched else 1
+        usual = (
+            configured.get("batchsize", _GPU_BATCHSIZE) if self.device != "cpu" else _GPU_BATCHSIZE if batched else 1
+        )
         self.engine = _engine(model, options, self.device, options.batchsize or usual)
         self.stride = self.engine.stride
         self.frames_a_row = self.stride if self._head else 1
@@ -97,7 +101,9 @@ class Network:
             return Unfit("they are saved scores, not signal. Give saved-ctc, saved-crf or saved-lokatt as MODEL")
         if not self._options.ignore_chemistry and (misfit := self.model.misfit(read.chemistry)):
             return Unfit(f"{misfit}. Choose a model that fits them, or add --ignore-chemistry")
-        return self.scaler(read.picoamperes()) or Unfit("the signal is empty or constant, so there is nothing to decode")
+        return self.scaler(read.picoamperes()) or Unfit(
+            "the signal is empty or constant, so there is nothing to decode"
+        )
 
     def prepare(self, read: Read, small_pieces: bool = False) -> Prepared | Unfit:
         scaled = self.scale(read)

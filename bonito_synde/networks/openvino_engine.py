@@ -1,7 +1,6 @@
 """Bonito's model, compiled by OpenVINO for the CPU. The converted model is cached, so a warm run needs no torch."""
 
 import logging
-import os
 import sys
 import tempfile
 import threading
@@ -55,14 +54,12 @@ def _convert(model: Model, folder: Path) -> None:
     converted.reshape([-1, 1, -1])
     converted.set_rt_info(str(module.stride), "stride")
     converted.set_rt_info(str(columns_of(module)), "columns")
-    folder.parent.mkdir(exist_ok=True)
+    folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder.parent, prefix=".compiling-") as scratch:
-        openvino.save_model(converted, Path(scratch, "model", "model.xml"), compress_to_fp16=False)
-        try:
-            Path(scratch, "model").rename(folder)
-        except OSError:
-            if not folder.exists():  # otherwise another run was quicker
-                raise
+        openvino.save_model(converted, Path(scratch, "model.xml"), compress_to_fp16=False)
+        # Another run may be doing the same. Either's files will do, and the one that is looked for comes last.
+        for name in ("model.bin", "model.xml"):
+            Path(scratch, name).replace(folder / name)
 
 
 class OpenVinoEngine:
@@ -71,11 +68,13 @@ class OpenVinoEngine:
     def __init__(self, model: Model, batchsize: int, threads: int) -> None:
         openvino = import_openvino()
         name = f"compiled/{model.network_digest[:24]}-{openvino.__version__.partition('-')[0]}-{_CONVERSION_VERSION}"
-        if not os.path.exists(folder := cached(name)):
+        core = openvino.Core()
+        try:
+            converted = core.read_model(cached(name) / "model.xml")
+        except RuntimeError:  # not there yet, or damaged
             log.info("compiling %s for this CPU; later runs reuse that", model.name)
             _convert(model, folder := writable(name))
-        core = openvino.Core()
-        converted = core.read_model(folder / "model.xml")
+            converted = core.read_model(folder / "model.xml")
         # A stream for each thread. Float32 is explicit, since some CPUs would default to 16 bits.
         settings = {
             "NUM_STREAMS": threads,

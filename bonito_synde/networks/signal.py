@@ -39,7 +39,9 @@ def moving_windows(current: Floats) -> NDArray[np.bool_]:
 
 def strand_start(moving: NDArray[np.bool_]) -> int:
     """A sample shortly before the first run of moving windows."""
-    runs = np.flatnonzero(np.convolve(moving, np.ones(4), "valid") >= 3) if len(moving) >= 4 else []
+    if len(moving) < 4:
+        return 0
+    runs = np.flatnonzero(np.convolve(moving, np.ones(4), "valid") >= 3)
     return max(0, int(runs[0]) - 1) * _WINDOW if len(runs) else 0
 
 
@@ -60,7 +62,9 @@ class Scaler:
         standard = model.config["standardisation"]
         self._fixed = (standard.get("mean"), standard.get("stdev")) if standard.get("standardise") else (0.0, 1.0)
         numbers = (*self._fixed, *self._quantiles.values())
-        if self._strategy not in ("median-mad", "quantile", "pa", "z-score") or not all(type(n) in (int, float) for n in numbers):
+        if self._strategy not in ("median-mad", "quantile", "pa", "z-score") or not all(
+            type(n) in (int, float) for n in numbers
+        ):
             raise SyndeError(f"{model.name}: its config's signal scaling is unknown or incomplete. Copy it again.")
 
     def __call__(self, current: Floats) -> Scaled | None:

@@ -11,6 +11,7 @@ from bonito_synde.rows import OK, STATUSES, UNSURE, Result
 log = logging.getLogger(__name__)
 
 _MOST_LISTED = 100
+_TELLING_READS = 3
 
 
 class Summary:
@@ -20,8 +21,10 @@ class Summary:
         self._bar = tqdm(desc="> reads", unit=" reads", leave=False, disable=None, smoothing=0.05)
         self._by_label: dict[str, Counter[str]] = {}
         self._skipped: Counter[str] = Counter()
+        self._mistakes: Counter[str] = Counter()
         self._samples = self._scored_samples = 0
         self.statuses: Counter[str] = Counter()
+        self.telling: list[str] = []  # some reads that held a strand and did not decode
 
     @property
     def skipped(self) -> int:
@@ -33,6 +36,12 @@ class Summary:
         for row in result.rows:
             if row.label:
                 self._by_label.setdefault(row.label, Counter())[row.status] += 1
+        if result.rows[0].status == UNSURE and len(self.telling) < _MOST_LISTED:
+            self.telling.append(result.rows[0].read_id)
+        if (mistake := result.primer_mistake) is not None:
+            self._mistakes[mistake] += 1
+            if mistake and self._mistakes[mistake] == _TELLING_READS > self._mistakes[""]:
+                log.warning("the primers seem to be wrong, which costs reads. %s", mistake)
         self._samples += result.samples
         self._scored_samples += result.scored_samples
         if reason := result.skipped_because:

@@ -14,7 +14,7 @@ _SEPARATORS = re.compile(r"""[\s,;|"']+""")
 
 def read_id_list(path: Path) -> frozenset[str]:
     """The ids, in lower case. They are a column headed read_id, or else each line's first UUID or first word."""
-    ids, column, delimiter = set(), None, ""
+    ids, column, delimiter, first = set[str](), None, "", None
     for line in read_text(path, "read-id list", _MAX_LIST_BYTES).lower().split("\n"):
         words = [word for word in _SEPARATORS.split(line) if word]
         if column is None and "read_id" in words:
@@ -26,7 +26,16 @@ def read_id_list(path: Path) -> frozenset[str]:
             ids.update(cell.strip("\"' \xa0") for cell in line.split(delimiter)[column : column + 1])
         elif words and not words[0].startswith("#"):
             ids.add(next((word for word in words if _UUID.fullmatch(word)), words[0]).lstrip("@>"))
+            first = first or next(iter(ids))
     ids.discard("")
+    if (
+        column is None
+        and first
+        and not _UUID.fullmatch(first)
+        and all(map(_UUID.fullmatch, ids - {first}))
+        and len(ids) > 1
+    ):
+        ids.remove(first)  # a title
     if not ids:
         raise SyndeError(f"{path}: the list has no read id. Give one a line.")
     return frozenset(ids)

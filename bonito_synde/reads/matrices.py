@@ -86,5 +86,7 @@ def read_npz(path: Path, wanted: Callable[[str], bool]) -> Iterator[Read]:
         raise SyndeError("it is a zip file without arrays")
     for name, member in members.items():
         if not name.endswith(_SIGNAL) and wanted(name):
-            signal = StoredMatrix.open(path, members[name + _SIGNAL])[:].ravel() if name + _SIGNAL in members else []
-            yield Read(name, np.asarray(signal), source=str(path), scores=StoredMatrix.open(path, member))
+            signal = np.zeros(0, np.float32)
+            if name + _SIGNAL in members:
+                signal = StoredMatrix.open(path, members[name + _SIGNAL])[:].ravel()
+            yield Read(name, signal, source=str(path), scores=StoredMatrix.open(path, member))

@@ -28,6 +28,7 @@ class Chemistry:
     def of(cls, sample_rate: float, tags: Mapping[str, str]) -> "Chemistry":
         flow_cell = (tags.get("flow_cell_product_code") or tags.get("flowcell_type") or "").upper()
         kit = (tags.get("sequencing_kit") or tags.get("experiment_kit") or "").upper()
+        pore: str | None
         if _R10_FLOW_CELLS.match(flow_cell):
             pore = "R10"
         elif _R9_FLOW_CELLS.match(flow_cell):
@@ -41,7 +42,7 @@ class Chemistry:
 @dataclass(frozen=True, eq=False)
 class Read:
     id: str
-    signal: NDArray[np.int16] = field(repr=False)
+    signal: NDArray[np.int16] | NDArray[np.float32] = field(repr=False)
     offset: float = 0.0  # picoamperes = (signal + offset) · scale
     scale: float = 1.0
     chemistry: Chemistry = Chemistry()

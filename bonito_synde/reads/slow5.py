@@ -1,12 +1,15 @@
-"""SLOW5 and BLOW5 files."""
+"""SLOW5 and BLOW5 files. slow5lib crashes on some damaged files, so it runs in a process of its own."""
 
+import json
 import logging
 import os
+import subprocess
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from bonito_synde.errors import SyndeError
 from bonito_synde.reads.read import Chemistry, Read
@@ -16,38 +19,7 @@ TEXT_MAGIC = b"#slow5_version"
 
 _BINARY_END = b"5WOLB"
 _TAGS = ("flow_cell_product_code", "flowcell_type", "sequencing_kit", "experiment_kit", "experiment_type")
-
-
-class _Errors(logging.Handler):
-    """pyslow5 logs a damaged record, and then ends as if the file were whole."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.ERROR)
-        self.seen = False
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.seen = True
-
-
-@contextmanager
-def _opened(path: Path, suffix: str, errors: _Errors) -> Iterator[Any]:
-    import pyslow5
-
-    logger = logging.getLogger("pyslow5")
-    logger.propagate = False
-    logger.addHandler(errors)
-    try:
-        with tempfile.TemporaryDirectory() as folder:
-            # slow5lib goes by the extension, and takes only names that are valid UTF-8.
-            alias = Path(folder, "reads" + suffix)
-            alias.symlink_to(path.absolute())
-            file = pyslow5.Open(str(alias), "r")
-            try:
-                yield file
-            finally:
-                file.close()
-    finally:
-        logger.removeHandler(errors)
+_FIELDS = ("read_id", "offset", "range", "digitisation", "sampling_rate")
 
 
 def read_slow5(path: Path, wanted: Callable[[str], bool]) -> Iterator[Read]:
@@ -55,18 +27,44 @@ def read_slow5(path: Path, wanted: Callable[[str], bool]) -> Iterator[Read]:
         binary = raw.read(len(BINARY_MAGIC)) == BINARY_MAGIC
         raw.seek(-len(_BINARY_END), os.SEEK_END)
         whole = raw.read().endswith(_BINARY_END if binary else b"\n")
-    errors = _Errors()
-    with _opened(path, ".blow5" if binary else ".slow5", errors) as file:
-        present = set(_TAGS) & set(file.get_header_names())
-        tags: dict[int, dict[str, str]] = {}
-        for record in file.seq_reads():
-            if not wanted(record["read_id"]):
-                continue
-            group = record["read_group"]
-            if group not in tags:
-                tags[group] = {key: file.get_header_value(key, group) or "" for key in present}
-            scale = record["range"] / record["digitisation"] if record["digitisation"] else 0.0
-            chemistry = Chemistry.of(record["sampling_rate"], tags[group])
-            yield Read(record["read_id"], record["signal"], record["offset"], scale, chemistry, str(path))
-    if errors.seen or not whole:
+    with tempfile.TemporaryDirectory() as folder:
+        # slow5lib goes by the extension, and takes only names that are valid UTF-8.
+        alias = Path(folder, "reads.blow5" if binary else "reads.slow5")
+        alias.symlink_to(path.absolute())
+        command = [sys.executable, "-c", f"import {__name__} as slow5; slow5.serve({alias.name!r})"]
+        # In a session of its own it does not get the terminal's Ctrl-C, which would look like damage.
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "cwd": folder, "start_new_session": True}
+        with subprocess.Popen(command, **options) as child:  # type: ignore[call-overload]
+            while (line := child.stdout.readline()).endswith(b"\n"):
+                read_id, offset, span, steps, rate, tags, size = json.loads(line)
+                signal = np.frombuffer(child.stdout.read(2 * size), np.int16, size)
+                if wanted(read_id):
+                    yield Read(
+                        read_id, signal, offset, span / steps if steps else 0.0, Chemistry.of(rate, tags), str(path)
+                    )
+    if child.returncode or not whole:
         raise SyndeError("a record is damaged" if whole else "its end is missing")
+
+
+class _Stop(logging.Handler):
+    """pyslow5 logs a damaged record, and then ends as if the file were whole."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        sys.stdout.buffer.flush()
+        os._exit(1)
+
+
+def serve(name: str) -> None:
+    """In the child: for each read a line of JSON, and then its samples."""
+    import pyslow5
+
+    logging.getLogger("pyslow5").addHandler(_Stop(logging.ERROR))
+    file = pyslow5.Open(name, "r")
+    present = set(_TAGS) & set(file.get_header_names())
+    tags: dict[int, dict[str, str]] = {}
+    for record in file.seq_reads():
+        if (group := record["read_group"]) not in tags:
+            tags[group] = {key: file.get_header_value(key, group) or "" for key in present}
+        line = json.dumps([*(record[field] for field in _FIELDS), tags[group], len(record["signal"])])
+        sys.stdout.buffer.write(line.encode() + b"\n" + record["signal"].tobytes())
+        sys.stdout.buffer.flush()

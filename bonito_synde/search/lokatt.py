@@ -26,7 +26,7 @@ def pace_of(signal: Floats) -> float:
     if len(middle) < 5:
         return USUAL_PACE
     medians = np.median(np.lib.stride_tricks.sliding_window_view(middle, 4), axis=1)
-    return min(len(middle) / max(1, np.count_nonzero(np.abs(np.diff(medians)) > _JUMP)), _SLOWEST_PACE)
+    return min(len(middle) / max(1, int(np.sum(np.abs(np.diff(medians)) > _JUMP))), _SLOWEST_PACE)
 
 
 def z_score(signal: Any) -> Floats:
@@ -35,12 +35,19 @@ def z_score(signal: Any) -> Floats:
 
 
 def durations(pace: float) -> Floats:
-    """The log-logistic weights of lasting 1 to 16 samples, then the ratio of the geometric tail."""
+    """The log-logistic weights of lasting 1 to 16 samples, then the rest of the kernels' Durations."""
     location, scale = 0.0927 * min(pace, _SLOWEST_PACE) + 1.1454, 0.415
     samples = np.arange(1, _EXPLICIT_DURATIONS + 2)
     odds = np.exp((np.log(samples) - location) / scale)
     density = odds / (scale * samples * (1 + odds) ** 2)
-    return np.append(density[:-1], density[-1] / density[-2]).astype(np.float32)
+    tail_ratio = density[-1] / density[-2]
+    tail, tail_mean = density[-1] / (1 - tail_ratio), tail_ratio / (1 - tail_ratio)
+    total = density[:-1].sum() + tail
+    mean = (density[:-1] @ samples[:-1] + tail * (samples[-1] + tail_mean)) / total
+    lead_mean = max(0, mean - 1 - tail_mean) / 2
+    lead_ratio = lead_mean / (1 + lead_mean)
+    gain = total * (1 - lead_ratio) ** 2 * (1 - tail_ratio)
+    return np.append(density[:-1], [tail_ratio, lead_ratio, gain]).astype(np.float32)
 
 
 def lokatt_order(k: int) -> NDArray[np.intp]:

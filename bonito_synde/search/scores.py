@@ -21,6 +21,9 @@ SHAPES = {
 }
 
 
+_EVEN_MOVES = lokatt.moves_of(None)
+
+
 def as_floats(values: Any) -> Floats:
     if hasattr(values, "detach"):  # a torch tensor, on any device
         values = values.detach().cpu().float().numpy()
@@ -38,7 +41,7 @@ class Matrix:
 
     logs: Any
     pace: float = lokatt.USUAL_PACE
-    moves: Floats = field(default=None, repr=False)  # type: ignore[assignment]
+    moves: Floats = field(default_factory=lambda: _EVEN_MOVES, repr=False)
 
     def __post_init__(self) -> None:
         shape = tuple(self.logs.shape)
@@ -48,8 +51,6 @@ class Matrix:
                 f"the scores have shape {shape}. {turned}Give one read's {SHAPES['ctc']} from a CTC model, "
                 f"{SHAPES['crf']} from a CRF, or {SHAPES['lokatt']} from Lokatt."
             )
-        if self.moves is None and self.kind == "lokatt":
-            object.__setattr__(self, "moves", lokatt.moves_of(None))
 
     @property
     def kind(self) -> str:

@@ -16,8 +16,10 @@ _READS = 4
 _FLANK_BASES = 20
 
 
-def made_up_scores(kind: str, bases: str, rng: np.random.Generator, sharpness: float, noise: float, k: int = 3) -> Floats:
-    """The label of each frame stands out of Gaussian noise. A base takes 3 frames for CTC, 2 for a CRF, 8 for Lokatt."""
+def made_up_scores(
+    kind: str, bases: str, rng: np.random.Generator, sharpness: float, noise: float, k: int = 3
+) -> Floats:
+    """Each frame's label stands out of Gaussian noise. A base takes 3 frames for CTC, 2 for a CRF, 8 for Lokatt."""
     numbers = to_numbers(bases).astype(int)
     if kind == "ctc":
         shown, columns = np.stack([numbers + 1, numbers + 1, 0 * numbers], axis=1), 5
@@ -48,7 +50,9 @@ def compare_with_cpu(backend: Backend, kind: str) -> Comparison:
     for index, message in enumerate(messages):
         before, after = (to_letters(rng.integers(0, 4, _FLANK_BASES, np.uint8)) for _ in range(2))
         bases = before + code.encode(message) + after
-        matrices.append(Matrix(made_up_scores(kind, reverse_complement(bases) if index % 2 else bases, rng, sharpness, noise)))
+        matrices.append(
+            Matrix(made_up_scores(kind, reverse_complement(bases) if index % 2 else bases, rng, sharpness, noise))
+        )
 
     def answers(backend: Backend) -> list[tuple[bytes, float]]:
         def answer(matrix: Matrix, load: Load) -> tuple[bytes, float]:

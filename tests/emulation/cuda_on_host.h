@@ -53,8 +53,8 @@ static void (*kernel)(void*);
 static void* argument;
 
 // swapcontext makes a system call each time, so it only starts a fiber.
-__attribute__((noinline, no_sanitize("address", "undefined"))) static void jump(void** to) { __builtin_longjmp(to, 1); }
-__attribute__((noinline, no_sanitize("address", "undefined"))) static void pass(void** from, void** to) {
+__attribute__((noinline, noipa, no_sanitize("address", "undefined"))) static void jump(void** to) { __builtin_longjmp(to, 1); }
+__attribute__((noinline, noipa, no_sanitize("address", "undefined"))) static void pass(void** from, void** to) {
     if (!__builtin_setjmp(from)) jump(to);
 }
 
@@ -92,7 +92,7 @@ static void live() {
     }
 }
 
-__attribute__((noinline, no_sanitize("address", "undefined"))) static void start_fiber(unsigned thread) {
+__attribute__((noinline, noipa, no_sanitize("address", "undefined"))) static void start_fiber(unsigned thread) {
     static ucontext_t context;
     if (stacks.size() <= thread) stacks.emplace_back(new char[STACK_BYTES]);
 #ifdef __SANITIZE_ADDRESS__

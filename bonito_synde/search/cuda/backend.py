@@ -103,7 +103,9 @@ class CudaBackend:
         while wave:
             # The earliest kernel goes first, so that the reads catch up with each other and launches stay large.
             first = min((request for _, request in wave.values()), key=lambda request: KERNELS.index(request.kernel))
-            chosen = {at: pair for at, pair in wave.items() if (pair[1].kernel, pair[1].kind) == (first.kernel, first.kind)}
+            chosen = {
+                at: pair for at, pair in wave.items() if (pair[1].kernel, pair[1].kind) == (first.kernel, first.kind)
+            }
             launch = getattr(self._launches, first.kernel)
             results = launch(first.kind, [request.arguments for _, request in chosen.values()])
             for (index, (runner, _)), result in zip(chosen.items(), results, strict=True):

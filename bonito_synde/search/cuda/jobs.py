@@ -8,7 +8,7 @@ from bonito_synde.search.cuda.source import FOLDER
 
 
 def _types() -> dict[str, np.dtype]:
-    types = {"int64_t": np.dtype("<i8"), "double": np.dtype("<f8")}
+    types: dict[str, np.dtype] = {"int64_t": np.dtype("<i8"), "double": np.dtype("<f8")}
     for name, body in re.findall(r"struct (\w+) \{(.*?)\};", (FOLDER / "jobs.cuh").read_text(), re.DOTALL):
         fields = re.findall(r"(\w+)(\*?) (\w+);", body)
         types[name] = np.dtype([(field, "<u8" if pointer else types[kind]) for kind, pointer, field in fields])

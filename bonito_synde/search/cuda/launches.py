@@ -65,7 +65,11 @@ class Launches:
         inputs = [self._on_device(matrix.logs) for matrix in matrices]
         buffers = [[counts, device.empty(table_bytes(matrix))] for matrix in matrices]
         for job, matrix, logs, start, held in zip(packed, matrices, inputs, starts, buffers, strict=False):
-            job["logs"], job["row_stride"], job["is_half"] = logs.data.ptr, logs.strides[0] // logs.itemsize, logs.itemsize == 2
+            job["logs"], job["row_stride"], job["is_half"] = (
+                logs.data.ptr,
+                logs.strides[0] // logs.itemsize,
+                logs.itemsize == 2,
+            )
             job["frames"], job["k"] = len(logs), matrix.k
             job["cells"], job["bases_before"] = held[1].data.ptr, counts.data.ptr + 8 * int(start)
             if kind == "lokatt":
@@ -75,7 +79,9 @@ class Launches:
         if kind == "crf" and from_torch and len({matrix.k for matrix in matrices}) == 1:
             inputs += map(device.borrow, koi.passes([matrix.logs for matrix in matrices], matrices[0].k))
             columns = 4 * 4 ** matrices[0].k * np.arange(len(matrices), dtype=np.uint64)
-            packed["given_before"], packed["given_after"] = (columns + np.uint64(given.data.ptr) for given in inputs[-2:])
+            packed["given_before"], packed["given_after"] = (
+                columns + np.uint64(given.data.ptr) for given in inputs[-2:]
+            )
             packed["given_stride"] = len(matrices) * 4 ** matrices[0].k
         done = device.launch(kind, "load_scores", packed, MAX_THREADS)
         bases = np.split(counts.get().view(np.float64), starts[1:-1])
@@ -85,7 +91,11 @@ class Launches:
         ]
 
     def _on_device(self, logs: Any) -> Any:
-        if self._device.holds(logs) and str(logs.dtype).endswith(("float16", "float32")) and "bfloat" not in str(logs.dtype):
+        if (
+            self._device.holds(logs)
+            and str(logs.dtype).endswith(("float16", "float32"))
+            and "bfloat" not in str(logs.dtype)
+        ):
             borrowed = self._device.borrow(logs)
             if borrowed.strides[1] == borrowed.itemsize:
                 return borrowed
@@ -97,7 +107,9 @@ class Launches:
         peaks = device.empty(len(requests) * room * jobs.PEAK.itemsize)
         lists = {id(primers): primers for _, primers, _ in requests}
         tables = {
-            key: device.constant(b"".join(bytes([len(bases)]) + bases.ljust(MAX_PRIMER_BASES, b"\0") for bases in primers))
+            key: device.constant(
+                b"".join(bytes([len(bases)]) + bases.ljust(MAX_PRIMER_BASES, b"\0") for bases in primers)
+            )
             for key, primers in lists.items()
         }
         for index, (job, (scores, primers, least_evidence)) in enumerate(zip(packed, requests, strict=True)):
@@ -115,7 +127,16 @@ class Launches:
         packed = np.zeros(len(requests), jobs.SITE)
         positions = [self._device.constant(request[1].packed) for request in requests]
         for job, request, held in zip(packed, requests, positions, strict=True):
-            scores, trellis, job["first"], job["last"], job["end_frames"], job["reverse"], job["band"], job["primer_loss"] = request
+            (
+                scores,
+                trellis,
+                job["first"],
+                job["last"],
+                job["end_frames"],
+                job["reverse"],
+                job["band"],
+                job["primer_loss"],
+            ) = request
             job["read"], job["positions"], job["log_mass"], job["widest_band"] = scores.job, held.data.ptr, -np.inf, 1
             job["length"], job["front"], job["rear"] = trellis.length, trellis.front, trellis.rear
             job["bytes"] = site_bytes(scores.matrix, trellis.length, int(job["last"] - job["first"]))
@@ -140,14 +161,18 @@ class Launches:
             for index in (index for index, request in enumerate(requests) if request[1] == width):
                 size = _search_bytes(requests[index][0], width)
                 if size > usable:
-                    raise BeamTooWide(width, usable // (_search_bytes(requests[index][0], 2) - _search_bytes(requests[index][0], 1)))
+                    raise BeamTooWide(
+                        width, usable // (_search_bytes(requests[index][0], 2) - _search_bytes(requests[index][0], 1))
+                    )
                 if taken + size > usable:
                     groups.append([])
                     taken = 0
                 groups[-1].append(index)
                 taken += size
             for group in groups:
-                outcomes.update(zip(group, self._search(kind, width, [requests[index] for index in group]), strict=True))
+                outcomes.update(
+                    zip(group, self._search(kind, width, [requests[index] for index in group]), strict=True)
+                )
         return [outcomes[index] for index in range(len(requests))]
 
     def _search(self, kind: str, width: int, requests: Arguments) -> list[CudaOutcome]:
@@ -167,7 +192,9 @@ class Launches:
             outcomes.append(CudaOutcome(strand, *job[["best", "listed", "pruned", "mass", "extensions"]].item()))
         return outcomes
 
-    def _until_room(self, kind: str, kernel: str, packed: NDArray[np.void], threads: int, shared_bytes: int = 0) -> list[Any]:
+    def _until_room(
+        self, kind: str, kernel: str, packed: NDArray[np.void], threads: int, shared_bytes: int = 0
+    ) -> list[Any]:
         """Gives each job a workspace, and launches again those that ask for a larger one. Updates `packed`."""
         workspaces: list[Any] = [None] * len(packed)
         waiting = np.arange(len(packed))

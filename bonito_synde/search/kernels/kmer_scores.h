@@ -38,7 +38,7 @@ public:
     int least_primer_bases() const { return tables_.k + 1; }
 
 private:
-    using Dwell = typename Kind::template Dwell<Floats>;
+    using Dwell = typename Kind::template FreeDwell<Floats>;
 
     float* moves(int t) const { return tables_.move + (Kind::TIMED_MOVES ? 4 * tables_.stride() * t : 0); }
 

@@ -183,7 +183,7 @@ void bind(py::module_& module) {
     lokatt.def(py::init([](const Array<float>& logs, const Array<float>& moves, const Array<float>& weights) {
         int k = 2;
         while (k < MAX_K && moves.size() != 4 << 2 * k) ++k;
-        require(moves.size() == 4 << 2 * k && weights.size() == EXPLICIT_DURATIONS + 1, "a table has the wrong size");
+        require(moves.size() == 4 << 2 * k && weights.nbytes() == sizeof(Durations), "a table has the wrong size");
         require(logs.ndim() == 2 && logs.shape(1) == 1 << 2 * k && logs.shape(0) <= MAX_FRAMES, "Lokatt's scores are frames x 4^k");
         const Durations durations = load<Durations>(weights.data());
         require(durations.tail_ratio >= 0 && durations.tail_ratio < 1, "the tail of the durations does not fall");

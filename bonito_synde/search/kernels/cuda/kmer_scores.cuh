@@ -45,7 +45,7 @@ template <class Kind>
 inline bool run_both_passes(const ReadJob& read, const KmerView<Kind>& view) {
     const KmerTables& tables = view.tables;
     const int states = tables.states();
-    typename Kind::template Dwell<float> dwells[STATES_A_THREAD];
+    typename Kind::template FreeDwell<float> dwells[STATES_A_THREAD];
     for (int state = thread_number(); state < states; state += MAX_THREADS) tables.before[state] = 1.0f / states;
     SYNDE_UNROLL
     for (int slot = 0; slot < STATES_A_THREAD; ++slot) dwells[slot].begin_read(1.0f / states);

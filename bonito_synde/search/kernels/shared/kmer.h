@@ -21,6 +21,7 @@ constexpr int EXPLICIT_DURATIONS = 16;
 struct Durations {
     float weight[EXPLICIT_DURATIONS];  // of lasting 1, 2, ... frames
     float tail_ratio;                  // from each later duration to the next
+    float lead_ratio, gain;            // of the three geometric stages that stand in for all this outside a strand
 };
 
 // A frame is one move or one stay.
@@ -41,6 +42,9 @@ struct Crf {
         // What has dwelt so far, given this frame's M.
         Value worth(Value stay, Value ahead) const { return held * stay * ahead; }
     };
+
+    template <class Value>
+    using FreeDwell = Dwell<Value>;
 
     // Bonito gives each state its stay, then its moves by the base that they drop.
     static int stay_column(int state, int) { return 5 * state; }
@@ -69,7 +73,6 @@ struct Lokatt {
     struct Dwell {
         Value aged[EXPLICIT_DURATIONS] = {}, tail{}, held{};
 
-        void begin_read(Value) {}
         Value advance(Value entering, Value stay, Value kept, const Durations& durations) {
             constexpr int LAST = EXPLICIT_DURATIONS - 1;
             tail = (tail + aged[LAST]) * (kept * durations.tail_ratio);
@@ -82,6 +85,21 @@ struct Lokatt {
         }
         // A generous guess: M is for a state that only begins, and `held` takes durations as geometric.
         Value worth(Value, Value ahead) const { return held * ahead * 8.0f; }
+    };
+
+    // For `before` and `after`: the same mean and the same tail, in a sixth of the work.
+    template <class Value>
+    struct FreeDwell {
+        Value first{}, second{}, third{};
+
+        void begin_read(Value) {}
+        Value advance(Value entering, Value stay, Value, const Durations& durations) {
+            const Value leading = stay * durations.lead_ratio;
+            first = first * leading + entering * stay;
+            second = second * leading + first;
+            third = third * (stay * durations.tail_ratio) + second;
+            return third * durations.gain;
+        }
     };
 
     // Lokatt's index has the oldest base in its lowest bits.

@@ -1,0 +1,59 @@
+"""Store a small file, simulate its reads, decode them with the real network, and get the file back."""
+
+import shlex
+import subprocess
+import sys
+import tempfile
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from bonito_synde.cli.console import command
+from bonito_synde.errors import SyndeError
+
+_TEXT = """\
+This note was written as DNA and read back.
+
+Each strand holds a few of its bytes, between two primers. A nanopore turns a strand into a wavering current, and a
+neural network turns the current into scores. No base was ever called: SynDe searched the scores for the one codeword
+that fits them best. Some strands were never read, and an outer code made up for those.
+"""
+_STEPS = (
+    "synde encode note.txt -o oligos.fasta --redundancy 0.5",
+    "synde simulate oligos.fasta -o reads --coverage 4 --seed 1",
+    "bonito synde dna_r9.4.1 reads --code long-160 -o results.tsv",
+    "synde recover results.tsv -o recovered.txt",
+)
+# They run in this Python, so the demo works whether or not its scripts are on the PATH.
+_PROGRAMS = {"synde": ["-m", "bonito_synde"], "bonito": ["-c", "import bonito; bonito.main()"]}
+
+
+def argparser() -> ArgumentParser:
+    parser = ArgumentParser(add_help=False)
+    parser.add_argument("-o", "--output", metavar="FOLDER", type=Path, help="keep the files in this new folder")
+    return parser
+
+
+@command
+def main(args: Namespace) -> None:
+    if args.output is None:
+        with tempfile.TemporaryDirectory(prefix="synde-demo-") as folder:
+            _run(Path(folder))
+        return
+    if args.output.exists() and (not args.output.is_dir() or any(args.output.iterdir())):
+        raise SyndeError(f"{args.output}: it exists and is not an empty folder. Choose a new one.")
+    args.output.mkdir(parents=True, exist_ok=True)
+    _run(args.output)
+
+
+def _run(folder: Path) -> None:
+    print("The reads of this demo are simulated. The network and the decoder are the real ones.")
+    (folder / "note.txt").write_text(_TEXT)
+    for step in _STEPS:
+        print(f"\n$ {step}", flush=True)
+        program, *words = shlex.split(step)
+        if subprocess.run([sys.executable, *_PROGRAMS[program], *words], cwd=folder).returncode:
+            raise SyndeError("that command failed, and its message says why. `synde doctor` checks the installation.")
+    recovered = (folder / "recovered.txt").read_bytes()
+    if recovered != (folder / "note.txt").read_bytes():
+        raise SyndeError("recovered.txt differs from note.txt. Please report this, with what `synde doctor` prints.")
+    print(f"\n{recovered.decode()}\nrecovered.txt is identical to note.txt, from simulated reads.")

@@ -1,0 +1,45 @@
+"""For our own scripts: folders of real reads, each with reads/ and reference.fasta."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from bonito_synde.evaluation.protocol import Census, MappedRead, Protocol, Stretch
+from bonito_synde.evaluation.reference import Reference
+from bonito_synde.evaluation.score_cache import ScoreCache
+from bonito_synde.evaluation.study import all_stretches
+from bonito_synde.networks.models import find_model
+from bonito_synde.networks.network import Network
+from bonito_synde.networks.options import NetworkOptions
+from bonito_synde.reads.files import Sources
+from bonito_synde.reads.read import Read
+from bonito_synde.reads.stream import ReadStream
+from bonito_synde.running.threads import Threads, usable_cores
+
+DATA = Path(os.environ.get("SYNDE_TEST_DATA", "../shared/data"))
+
+
+def load_network(model: str) -> Network:
+    return Network(find_model(model), NetworkOptions("cpu", threads=usable_cores()))
+
+
+def reads_of(folder: Path) -> Iterator[Read]:
+    sources = Sources([folder / "reads"])
+    sources.check_paths()
+    return ReadStream().reads(sources.files())
+
+
+def protocol_of(network: Network, folder: Path, bases: int, stretches: int, seed: int = 0) -> Protocol:
+    return Protocol(network, ScoreCache(network), Reference(folder / "reference.fasta", bases), bases, stretches, seed)
+
+
+def stretches_of(network: Network, folder: Path, bases: int, stretches: int, seed: int = 0) -> list[Stretch]:
+    protocol = protocol_of(network, folder, bases, stretches, seed)
+    return all_stretches(protocol, reads_of(folder), Threads(usable_cores()), Census())
+
+
+def mapped_of(network: Network, folder: Path, bases: int, stretches: int) -> Iterator[tuple[Read, MappedRead]]:
+    protocol = protocol_of(network, folder, bases, stretches)
+    for read, mapped in Threads(usable_cores()).map(lambda read: (read, protocol.map_read(read)), reads_of(folder)):
+        if isinstance(mapped, MappedRead):
+            yield read, mapped

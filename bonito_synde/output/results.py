@@ -1,0 +1,57 @@
+"""The rows of `bonito synde`, read back from its TSV, even after a trip through a spreadsheet."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from bonito_synde import tables
+from bonito_synde.output.formats import from_cell
+from bonito_synde.textfiles import read_bytes, read_lines
+
+log = logging.getLogger(__name__)
+
+_WHAT = "table of results"
+_HEADINGS = dict.fromkeys(("read_id", "pool", "confidence", "message"), ())
+_MAX_SHEET_BYTES = 256 << 20
+
+
+@dataclass(slots=True)
+class SavedRow:
+    """A read with no strand has an empty message."""
+
+    read_id: str
+    pool: str
+    confidence: float
+    message: bytes
+
+
+def _records(path: Path) -> Iterable[tables.Record]:
+    if path.suffix.lower() in (".xlsx", ".xls"):
+        return tables.records(read_bytes(path, _WHAT, _MAX_SHEET_BYTES), path, _WHAT, _HEADINGS)
+    return tables.text_records(read_lines(path, _WHAT), path, _WHAT, _HEADINGS)
+
+
+class SavedResults:
+    def __init__(self) -> None:
+        self.bad_rows = 0
+
+    def rows(self, path: Path) -> Iterator[SavedRow]:
+        """A row that cannot be read is passed over, and the first such is named."""
+        for record in _records(path):
+            cells = record.cells
+            try:
+                message = bytes.fromhex(cells["message"])
+                confidence = float(cells["confidence"].replace(",", ".")) if message else 0.0
+                if not 0 <= confidence <= 1:
+                    raise ValueError
+            except ValueError:
+                if not self.bad_rows:
+                    log.warning(
+                        "%s, line %d: its message is not hex or its confidence no probability, so such rows are "
+                        "passed over. If a spreadsheet changed them, use the file as it was written.",
+                        *(path, record.line),
+                    )
+                self.bad_rows += 1
+                continue
+            yield SavedRow(cells["read_id"], from_cell(cells["pool"]), confidence, message)

@@ -1,0 +1,251 @@
+"""Finding, fetching and running models."""
+
+import hashlib
+import io
+import logging
+import pickle
+import shutil
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import toml
+import torch
+import toy
+from hypothesis import given, strategies
+
+from bonito_synde import SyndeError
+from bonito_synde.networks import cache, fetch
+from bonito_synde.networks.cards import default_card
+from bonito_synde.networks.chunks import Chunker
+from bonito_synde.networks.models import find_model
+from bonito_synde.networks.network import Network
+from bonito_synde.networks.options import NetworkOptions
+
+LSTM = {
+    "model": {"package": "bonito.crf"},
+    "labels": {"labels": list("NACGT")},
+    "input": {"features": 1},
+    "global_norm": {"state_len": 3},
+    "encoder": {
+        "stride": 5,
+        "features": 16,
+        "num_layers": 2,
+        "blank_score": 2.0,
+        "norm": "batchnorm",
+        "expand_blanks": False,
+    },
+    "basecaller": {"chunksize": 1000, "overlap": 100},
+}
+ATTENTION = {
+    "d_model": 32,
+    "nhead": 2,
+    "dim_feedforward": 32,
+    "deepnorm_alpha": 2.0,
+    "deepnorm_beta": 0.3,
+    "attn_window": [7, 8],
+}
+TRANSFORMER = {
+    "model": {
+        "package": "bonito.transformer",
+        "type": "seqdistmodel",
+        "seqdist": {"state_len": 5, "alphabet": list("NACGT")},
+        "encoder": {
+            "type": "namedserial",
+            "conv": {
+                "type": "serial",
+                "sublayers": [
+                    {"type": "convolution", "insize": 1, "size": 32, "winlen": 13, "stride": 12, "padding": 6},
+                    {"type": "permute", "dims": [0, 2, 1]},
+                ],
+            },
+            "transformer_encoder": {
+                "type": "stack",
+                "depth": 1,
+                "layer": {"type": "transformerencoderlayer", **ATTENTION},
+            },
+            "upsample": {"type": "linearupsample", "d_model": 32, "scale_factor": 2},
+            "crf": {
+                "type": "linearcrfencoder",
+                "insize": 32,
+                "n_base": 4,
+                "state_len": 5,
+                "blank_score": 2.0,
+                "permute": [1, 0, 2],
+            },
+        },
+    },
+    "scaling": {"strategy": "pa"},
+    "standardisation": {"standardise": 1, "mean": 90.0, "stdev": 20.0},
+    "basecaller": {"chunksize": 1200, "overlap": 120},
+}
+
+
+def write_random_model(folder, config):
+    from bonito.util import load_symbol
+
+    torch.manual_seed(0)
+    folder.mkdir(parents=True)
+    (folder / "config.toml").write_text(toml.dumps(config))
+    torch.save(load_symbol(config, "Model")(config).state_dict(), folder / "weights_1.tar")
+    return folder
+
+
+def rows_of(network, read):
+    return np.concatenate(network.run(list(network.prepare(read).pieces)))
+
+
+@given(
+    strategies.integers(1, 3000),
+    strategies.integers(1, 7),
+    strategies.integers(200, 900),
+    strategies.integers(0, 150),
+    strategies.booleans(),
+)
+def test_chunks_give_each_frame_once(samples, stride, chunksize, overlap, batched):
+    signal = np.arange(1, samples + 1, dtype=np.float32)
+    chunks = list(Chunker.of(stride, chunksize, overlap, batched)(signal))
+    assert np.array_equal(np.concatenate([chunk.signal[::stride][chunk.kept] for chunk in chunks]), signal[::stride])
+    assert all(len(chunk.signal) <= chunksize and len(chunk.signal) % (2 * stride) == 0 for chunk in chunks)
+
+
+def test_an_lstm_crf_runs_alike_in_both_engines_and_scales_as_bonito_does(tmp_path, rng, synde, toy_run):
+    from bonito.reader import normalisation
+
+    model = find_model(str(write_random_model(tmp_path / "lstm", LSTM)))
+    compiled, stock = (Network(model, NetworkOptions("cpu", engine, trim=False)) for engine in ("openvino", "torch"))
+    for read in (toy.read(rng, toy.bases(rng, bases)) for bases in (30, 400)):
+        rows = rows_of(compiled, read)
+        assert rows.shape == (-(-read.samples // 5), 320) and np.abs(rows - rows_of(stock, read)).max() < 1e-3
+    shift, scale = normalisation(read.picoamperes())
+    assert np.allclose(stock.scale(read).signal, (read.picoamperes() - shift) / scale, atol=1e-4)
+    assert len(synde("decode", tmp_path / "lstm", toy_run.folder, "--code", "ccm9-5").rows) == 12
+
+
+def test_a_transformer_runs_as_in_bonito_under_the_name_that_bonito_stored(tmp_path, rng, monkeypatch, synde, toy_run):
+    from bonito.util import load_model
+
+    folder = write_random_model(tmp_path / "models" / "dna_toy_sup@v5.0.0", TRANSFORMER)
+    module = load_model(str(folder), "cpu", half=False, compile=False)
+    with monkeypatch.context() as patch:
+        patch.setattr("importlib.util.find_spec", lambda name: SimpleNamespace(origin=str(tmp_path / "__init__.py")))
+        model = find_model(folder.name)
+    network, read = Network(model, NetworkOptions("cpu", trim=False)), toy.read(rng, toy.bases(rng, 128))
+    with torch.no_grad():
+        expected = module(torch.from_numpy((read.picoamperes() - 90) / 20)[None, None])[:, 0].numpy()
+    assert expected.shape == (192, 5120) and np.allclose(rows_of(network, read), expected, atol=1e-4)
+    assert len(synde("primerseek", folder, toy_run.folder, "--max-reads", 2, "--primer", "ACGGTA" * 4).rows) == 2
+
+
+class Bomb:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)
+
+
+@pytest.mark.parametrize(
+    "old, new, cause",
+    [
+        ("bonito.ctc", "antigravity", "neither CTC nor CRF"),
+        ("bonito.ctc", "bonito.ctc.model.os", "neither CTC nor CRF"),
+        ("sample_rate = 4000", 'sample_type = "rna004"', "a model for RNA"),
+        ('"G", "T"', '"G", "U"', "its labels are not"),
+        ("filters = 2", "filters = 3", "not plain weights that fit"),
+        ("[input]", "[input", "this is not TOML"),
+        ("[input]", '[basecaller]\nchunksize = "x"\n[input]', "chunksize is 'x'"),
+        ("[input]", '[scaling]\nstrategy = "x"\n[input]', "signal scaling is unknown"),
+    ],
+)
+def test_bad_models_are_named(synde, toy_model, toy_run, tmp_path, old, new, cause):
+    folder = shutil.copytree(toy_model, tmp_path / "model")
+    (folder / "config.toml").write_text(toy.CONFIG.replace(old, new))
+    assert cause in synde("decode", folder, toy_run.folder, "--code", "ccm9-5", status=1).stderr
+    assert "antigravity" not in sys.modules
+
+
+def test_weights_are_never_run(synde, toy_model, toy_run, tmp_path):
+    folder = shutil.copytree(toy_model, tmp_path / "model")
+    (folder / "weights_1.tar").write_bytes(pickle.dumps(Bomb(tmp_path / "ran"), 2))
+    assert "not plain weights" in synde("decode", folder, toy_run.folder, "--code", "ccm9-5", status=1).stderr
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_warm_run_loads_neither_torch_nor_telemetry(synde, toy_model, toy_run, toy_cache):
+    arguments = ["decode", str(toy_model), str(toy_run.folder), "--code", "ccm9-5", "--device", "cpu"]
+    synde(*arguments)
+    script = f"import sys; from bonito_synde.cli import main; main({arguments}); print(*sys.modules, file=sys.stderr)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stderr.split()
+    assert "openvino" in loaded and not [name for name in loaded if name == "torch" or "telemetry" in name]
+
+
+def test_a_damaged_compiled_model_is_compiled_again(synde, toy_model, toy_run, tmp_path, monkeypatch):
+    monkeypatch.setenv("SYNDE_CACHE", str(tmp_path))
+    arguments = ("decode", toy_model, toy_run.folder, "--code", "ccm9-5", "--engine", "openvino")
+    expected = synde(*arguments).rows
+    next(tmp_path.glob("compiled/*/model.xml")).write_text("<net")
+    assert synde(*arguments).rows == expected
+
+
+@pytest.fixture
+def index(tmp_path, monkeypatch):
+    """A card whose archive comes from a stand-in for pip."""
+    members = {"m/config.toml": b"config", "m/weights_1.tar": b"weights", "../escaped": b"", "m/../../escaped": b""}
+    with tarfile.open(fileobj=(packed := io.BytesIO()), mode="w:gz") as tar:
+        for name, content in members.items():
+            info = tarfile.TarInfo(name)
+            info.size = len(content)
+            tar.addfile(info, io.BytesIO(content))
+    card = default_card("ctc")
+    archive = replace(card.archive, sha256=hashlib.sha256(packed.getvalue()).hexdigest(), folder="m")
+    card = replace(card, weights_sha256=hashlib.sha256(b"weights").hexdigest(), archive=archive)
+    state = SimpleNamespace(served=packed.getvalue(), calls=0, fetch=lambda: fetch.fetch(card, archive))
+
+    def pip(command, **_):
+        state.calls += 1
+        time.sleep(0.1)
+        if state.served:
+            Path(command[-1], "a.tar.gz").write_bytes(state.served)
+        return SimpleNamespace(returncode=not state.served, stderr="")
+
+    monkeypatch.setattr(fetch.subprocess, "run", pip)
+    monkeypatch.setenv("SYNDE_CACHE", str(tmp_path / "cache"))
+    return state
+
+
+def test_two_runs_fetch_a_model_once_and_only_into_the_cache(index, tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("bonito_synde"), "propagate", True)
+    with caplog.at_level(logging.INFO), ThreadPoolExecutor(2) as threads:
+        folders = list(threads.map(lambda _: index.fetch(), range(2)))
+    assert index.calls == 1 and folders[0] == folders[1] and "research use only" in caplog.text
+    assert (folders[0] / "weights_1.tar").read_bytes() == b"weights" and not list(tmp_path.rglob("escaped"))
+    (folders[0] / "weights_1.tar").write_bytes(b"weig")
+    assert (index.fetch() / "weights_1.tar").read_bytes() == b"weights"
+
+
+@pytest.mark.parametrize("kept, cause", [(50, "cut off"), (0, "network may be down")])
+def test_a_failed_download_leaves_nothing_and_can_be_repeated(index, tmp_path, kept, cause):
+    whole, index.served = index.served, index.served[:kept]
+    with pytest.raises(SyndeError, match=cause):
+        index.fetch()
+    assert not [path for path in tmp_path.rglob("*") if path.is_file() and path.suffix != ".lock"]
+    index.served = whole
+    assert index.fetch().is_dir()
+
+
+def test_a_cache_that_cannot_be_written_gives_way_to_a_private_one(index, tmp_path, monkeypatch):
+    (tmp_path / "home").write_text("no folder can be made under a file")
+    (tmp_path / "spare").mkdir()
+    monkeypatch.setenv("SYNDE_CACHE", str(tmp_path / "home" / "cache"))
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "spare"))
+    assert index.fetch().is_relative_to(tmp_path / "spare")
+    assert cache.writable("x").parent.stat().st_mode & 0o077 == 0
