@@ -193,8 +193,8 @@ def test_two_files_under_two_primer_pairs_come_back_from_one_run_and_it_stops_ea
 def test_joint_decoding_recovers_a_file_that_single_reads_do_not(synde, tmp_path, rng):
     strands = stored(synde, tmp_path, data := rng.bytes(200))
     shown = [reverse_complement(strand) if rng.integers(2) else strand for strand in some(rng, strands * 3, 1)]
-    np.savez(tmp_path / "scores.npz", *(toy.garbled_scores(rng, bases) for bases in shown))
-    arguments = ("recover", "saved-ctc", tmp_path / "scores.npz", "-o", tmp_path / "back", "--beam", 256)
+    np.savez(tmp_path / "scores.npz", *(toy.garbled_scores(rng, bases, 0.12) for bases in shown))
+    arguments = ("recover", "saved-ctc", tmp_path / "scores.npz", "-o", tmp_path / "back", "--beam", 2)
     synde(*arguments, "--no-joint", status=1)
     assert "decoded together" in synde(*arguments).stderr and (tmp_path / "back").read_bytes() == data
 

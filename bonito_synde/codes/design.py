@@ -13,7 +13,8 @@ from bonito_synde.codes.trellis import MAX_OPEN_CHECKS
 from bonito_synde.errors import SyndeError
 
 MARKER_PERIOD = 18
-TAIL_CHECKS = 12
+TAIL_CHECKS = 14
+LEAD_BITS = 12
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Design:
     message_bits: int
     marker_period: int | None = MARKER_PERIOD
     tail_checks: int = TAIL_CHECKS  # on the last bits, which no later check can protect
-    lead_bits: int = 0  # before the evenly spaced checks begin; the beam is not yet full there
+    lead_bits: int = LEAD_BITS  # before the evenly spaced checks begin; the beam is not yet full there
 
     @property
     def symbols(self) -> int:

@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 _CHOICES: dict[str, tuple[int | None, ...]] = {
     "marker_period": (None, 8, 12, 18, 27, 40),
-    "tail_checks": (8, 12, 16, 20),
+    "tail_checks": (8, 11, 14, 17, 20),
     "lead_bits": (0, 12, 24, 36),
 }
 # A wrong message that is accepted costs as much as this many that are not accepted.

@@ -16,6 +16,8 @@ LOG_4 = math.log(4)
 _NO_CODEWORD = math.log(0.05)
 # From this many open checks on, a wrong path does not rejoin the right one, and errors behave differently.
 LONG_MEMORY = 24
+# Below that, each bit of memory makes an error rarer, as far as there were codes to fit it on.
+USUAL_MEMORY, MOST_MEMORY = 10, 16
 
 
 def log_sum(*terms: float) -> float:
@@ -35,6 +37,7 @@ class Rivals:
     pruned: float  # the codewords expected under all that was pruned
     foreign: float  # a strand that is no codeword, or no strand at all
     spread: float  # the whole template: how much doubt the read held before the checks
+    memory: int  # the code's
 
     @classmethod
     def of(cls, outcome: Outcome, code: Code, no_strand: float) -> "Rivals":
@@ -44,6 +47,7 @@ class Rivals:
             outcome.pruned - best,
             log_sum(outcome.mass + _NO_CODEWORD, no_strand) - best,
             max(0.0, outcome.mass + len(code.layout.binary.checks) * LOG_2 - best),
+            code.layout.syndromes.memory,
         )
 
 
@@ -61,9 +65,12 @@ class Correction:
     pruned_bias: float
     pruned_slope: float
     spread_slope: float
+    memory_slope: float = 0
 
     def odds(self, rivals: Rivals) -> float:
-        doubt = self.spread_slope * math.log1p(rivals.spread)
+        doubt = self.spread_slope * math.log1p(rivals.spread) + self.memory_slope * (
+            min(rivals.memory, MOST_MEMORY) - USUAL_MEMORY
+        )
         return log_sum(
             rivals.listed,
             rivals.pruned,

@@ -18,7 +18,7 @@ _SURE_ODDS = -6.0
 _WORTH_WIDENING = (-8.0, -4.0, 1.0)
 # The widest is spent only on reads whose answer the beam before it still changed.
 _CHANGED_NATS = 0.1
-# A beam of width W drops children under _FLOOR / W of the best. See kernels/beam.h.
+# A beam of width W drops children under _FLOOR / W of the best. With several reads the weights spread further.
 _FLOOR = 1e-4
 _TOLERANCE = 0.05
 # A hypothesis takes 16 bytes a frame of its band. Only a strand that stalls for seconds reaches this bound.
@@ -42,7 +42,7 @@ def search(reads: Sequence[Lookahead], code: Code, options: SearchOptions, log_n
     widths = WIDTHS if options.beam is None else (int(options.beam),)
     answer, extensions = None, 0
     for width, worth_widening in zip(widths, (*_WORTH_WIDENING, math.inf), strict=False):
-        outcome = reads[0].search(reads, min(width, widest), _FLOOR / width, _TOLERANCE)
+        outcome = reads[0].search(reads, min(width, widest), _FLOOR ** min(len(reads), 2) / width, _TOLERANCE)
         extensions += outcome.extensions
         if not outcome.strand:
             continue

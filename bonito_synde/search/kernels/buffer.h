@@ -7,6 +7,10 @@
 #include <mutex>
 #include <vector>
 
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
 namespace synde {
 
 struct Block {
@@ -38,7 +42,12 @@ public:
             }
             bytes += bytes / 4;
         }
-        return {std::unique_ptr<Block::Line[]>(new Block::Line[(bytes + 63) / 64]), bytes};
+        Block block{std::unique_ptr<Block::Line[]>(new Block::Line[(bytes + 63) / 64]), bytes};
+#ifdef MADV_HUGEPAGE
+        // A search reads one number from each row of a k-mer table, and a row is as long as an ordinary page.
+        if (bytes >= 4 << 20) madvise((void*)((uintptr_t(block.lines.get()) + 4095) & ~uintptr_t(4095)), bytes - 4096, MADV_HUGEPAGE);
+#endif
+        return block;
     }
 
     void give(Block block) {

@@ -55,7 +55,10 @@ private:
         const KmerView<Kind>& view = ahead_.view;
         for (int t = last - 1; t >= first; --t) {
             const float* const moves = view.moves(std::min(t + 1, ahead_.frames() - 1));
+            const int soon = std::max(t - PREFETCHED_FRAMES, 0);
+            const float *const stays = view.stays(soon), *const free = from < trellis_.front ? view.befores(soon) : view.afters(soon);
             for (size_t at = 0; at < chain.size(); ++at) {
+                __builtin_prefetch(stays + chain[at].state), __builtin_prefetch(free + chain[at].state);
                 const double onward = at + 1 < chain.size() ? values[at + 1] * moves[chain[at].edge] : beyond(t + 1);
                 values[at] = chain[at].backward(view, t, onward, t >= view.stretch.first_end());
             }

@@ -42,6 +42,11 @@ std::vector<Peak> scan(const KmerScores<Kind>& scores, const std::vector<Bases>&
     std::vector<Peak> peaks;
     for (int t = 0; t < scores.frames(); ++t) {
         const float *stays = view.stays(t), *moves = view.moves(t), *befores = view.befores(t), *afters = view.afters(t);
+        if (const int soon = t + PREFETCHED_FRAMES; !Kind::TIMED_MOVES && soon < scores.frames()) {
+            for (int32_t state : states) __builtin_prefetch(view.stays(soon) + state);
+            for (const Chain& chain : chains)
+                __builtin_prefetch(view.befores(soon) + chain.first_state), __builtin_prefetch(view.afters(soon) + (chain.last_edge & state_mask));
+        }
         for (Chain& chain : chains) {
             leave[chain.first_slot] = SCAN_UNIT * befores[chain.first_state];
             const float ended = leave[chain.last_slot] * (moves[chain.last_edge] * afters[chain.last_edge & state_mask]);

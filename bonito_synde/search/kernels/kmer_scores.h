@@ -10,9 +10,12 @@
 
 namespace synde {
 
+constexpr int PREFETCHED_FRAMES = 4;
+
 // For LANES states from `state` on, the sum over their four children of move * ahead. See KmerRow for `mask`.
 inline Floats sum_over_children(const float* moves, const float* ahead, int state, int mask) {
     Floats products[4];
+    SYNDE_UNROLL
     for (int part = 0, edge = 4 * state; part < 4; ++part, edge += LANES)
         products[part] = load<Floats>(moves + edge) * load<Floats>(ahead + (edge & mask));
     return sum_fours(products);
@@ -42,8 +45,37 @@ private:
 
     float* moves(int t) const { return tables_.move + (Kind::TIMED_MOVES ? 4 * tables_.stride() * t : 0); }
 
-    // The order of the operands lets a NaN through, to fail the check of its frame's sum.
-    static Floats weight(Floats logs) { return exp(smaller(splat(Kind::MOST_LOG), larger(splat(Kind::LEAST_LOG), logs))); }
+    // Four vectors of logarithms to weights. The order of the operands lets a NaN through, to fail its frame's sum.
+    static void store_weights(Floats* values, float scale, float* to, int apart) {
+        SYNDE_UNROLL
+        for (int part = 0; part < 4; ++part) values[part] = smaller(splat(Kind::MOST_LOG), larger(splat(Kind::LEAST_LOG), values[part]));
+        exponentiate<4>(values);
+        SYNDE_UNROLL
+        for (int part = 0; part < 4; ++part) store(to + part * apart, values[part] * scale);
+    }
+
+    // One frame's weights, in our order. `column` has the network's column of each stay, and then of each timed move.
+    static void store_frame(const float* logs, const int32_t* column, int states, float scale, float* stay, float* move) {
+        Floats values[4];
+        if (Kind::TIMED_MOVES || states < 4 * LANES) {
+            for (int state = 0; state < states; state += LANES) {
+                const Floats stays = smaller(splat(Kind::MOST_LOG), larger(splat(Kind::LEAST_LOG), gather(logs, column + state)));
+                store(stay + state, exp(stays) * scale);
+                if (!Kind::TIMED_MOVES) continue;
+                for (int part = 0; part < 4; ++part) values[part] = gather(logs, column + (1 + part) * states + state);
+                store_weights(values, scale, move + state, states);
+            }
+            return;
+        }
+        // Four neighbours in Lokatt's order differ in their oldest base, and four in ours in their newest.
+        for (int state = 0; state < states / 4; state += LANES) {
+            const int32_t runs[2] = {column[state], column[state + LANES - 4]};
+            SYNDE_UNROLL
+            for (int newest = 0; newest < 4; ++newest) values[newest] = load_fours(logs + newest * states / 4, runs);
+            transpose_fours(values);
+            store_weights(values, scale, stay + state, states / 4);
+        }
+    }
 
     // Each frame's weights are divided by the total that came before it. Returns the last total.
     float run_forward(const float* logs) {
@@ -65,17 +97,20 @@ private:
             float* const stay = tables.stay + t * tables.stride();
             float* const before = tables.before + t * tables.stride();
             float* const move = moves(t);
-            const float scale = 1 / total;
-            for (int at = 0; at < columns; at += LANES)
-                store(at < states ? stay + at : move + at - states, weight(gather(logs, column + at)) * scale);
+            const float* const next_logs = logs + (t + 1 < tables.frames ? columns : 0);
+            store_frame(logs, column, states, 1 / total, stay, move);
             Floats leaving{};
             for (int state = 0; state < states; state += LANES) {
-                Floats entering{};
-                for (int edge = state; edge < 4 * states; edge += states)
-                    entering += permute(load<Floats>(before + edge / 4), parent_lane) * load<Floats>(move + edge);
+                const auto from = [&](int oldest) {
+                    const int edge = oldest * states + state;
+                    return permute(load<Floats>(before + (edge >> 2)), parent_lane) * load<Floats>(move + edge);
+                };
+                const Floats entering = (from(0) + from(1)) + (from(2) + from(3));
                 const Floats stays = load<Floats>(stay + state);
                 const Floats leave = dwells[state / LANES].advance(entering, stays, stays, tables.durations);
                 store(before + tables.stride() + state, leave);
+                // The tables are far larger than the cache, and the processor does not foresee these accesses.
+                __builtin_prefetch(next_logs + state), __builtin_prefetch(stay + tables.stride() + state, 1);
                 leaving += leave;
             }
             store(before + tables.stride() + states, Floats{});
@@ -102,11 +137,14 @@ private:
                 const Floats stays = load<Floats>(stay + state);
                 const Floats ahead = dwells[state / LANES].advance(load<Floats>(onward + state), stays, stays, tables.durations);
                 store(after + state, smaller(ahead, splat(LARGEST)));
+                __builtin_prefetch(tables.before + t * tables.stride() + state);
             }
             Floats moved{};
             for (int state = 0; state < states; state += LANES) {
                 const Floats next = smaller(sum_over_children(moves(t), after, state, states - 1), splat(LARGEST));
                 store(onward + state, next);
+                __builtin_prefetch(stay - (t ? tables.stride() : 0) + state);
+                __builtin_prefetch(after - (t ? tables.stride() : 0) + state, 1);
                 moved += next * load<Floats>(tables.before + t * tables.stride() + state);
             }
             tables.bases_before[t + 1] = smaller(sum(moved), 1.0f);

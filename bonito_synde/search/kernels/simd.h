@@ -78,6 +78,8 @@ inline Floats gather(const float* from, const int32_t* at) {
     return _mm256_blend_ps(_mm256_blend_ps(pair(0), pair(2), 0x0c), _mm256_blend_ps(pair(4), pair(6), 0xc0), 0xf0);
 }
 inline Floats load_fours(const float* from, const int32_t* at) { return _mm256_loadu2_m128(from + at[1], from + at[0]); }
+inline Floats low_pairs(Floats a, Floats b) { return _mm256_unpacklo_ps(a, b); }
+inline Floats high_pairs(Floats a, Floats b) { return _mm256_unpackhi_ps(a, b); }
 inline Floats sum_fours(const Floats* v) {
     return permute(_mm256_hadd_ps(_mm256_hadd_ps(v[0], v[1]), _mm256_hadd_ps(v[2], v[3])), Ints{0, 4, 1, 5, 2, 6, 3, 7});
 }
@@ -104,6 +106,9 @@ inline Floats permute(Floats v, Ints lanes) {
 inline Floats pick(const float* four, Ints bases) { return permute(load<Floats>(four), bases); }
 // LANES / 4 runs of four values.
 inline Floats load_fours(const float* from, const int32_t* at) { return load<Floats>(from + at[0]); }
+// The first, or last, two values of each run of four, from a and b in turn.
+inline Floats low_pairs(Floats a, Floats b) { return Floats{a[0], b[0], a[1], b[1]}; }
+inline Floats high_pairs(Floats a, Floats b) { return Floats{a[2], b[2], a[3], b[3]}; }
 // The sums of each run of four values in four vectors.
 inline Floats sum_fours(const Floats* v) { return Floats{sum(v[0]), sum(v[1]), sum(v[2]), sum(v[3])}; }
 
@@ -111,6 +116,11 @@ inline Floats sum_fours(const Floats* v) { return Floats{sum(v[0]), sum(v[1]), s
 
 inline Floats gather(const Floats* from, const int32_t* at) { return gather((const float*)from, at); }
 inline Ints gather(const Ints* from, const int32_t* at) { return (Ints)gather((const float*)from, at); }
+
+inline void transpose_fours(Floats* v) {
+    const Floats a = low_pairs(v[0], v[2]), b = high_pairs(v[0], v[2]), c = low_pairs(v[1], v[3]), d = high_pairs(v[1], v[3]);
+    v[0] = low_pairs(a, c), v[1] = high_pairs(a, c), v[2] = low_pairs(b, d), v[3] = high_pairs(b, d);
+}
 
 // Lanes as plain numbers, for gather() and load_fours().
 struct Indices {
@@ -128,15 +138,26 @@ alignas(64) inline constexpr auto SET_LANES = [] {
     return table;
 }();
 
-// e^x to a relative 3e-7, for x in [-87, 87].
-inline Floats exp(Floats x) {
-    const Floats shifted = x * 1.44269504f + 12582912.0f;  // adding 1.5 * 2^23 rounds to a whole number
-    const Floats whole = shifted - 12582912.0f;
-    const Floats r = x - whole * 0.693359375f + whole * 2.12194440e-4f;
-    const Floats series =
-        1.0f + r * (1.0f + r * (0.5f + r * (1 / 6.0f + r * (1 / 24.0f + r * (1 / 120.0f + r * (1 / 720.0f))))));
-    return series * (Floats)((((Ints)shifted - 0x4b400000) + 127) << 23);
+// e^x to a relative 3e-7, for x in [-87, 87], of several vectors in step, which hides the series' latency.
+template <int COUNT>
+inline void exponentiate(Floats* x) {
+    Floats scale[COUNT], series[COUNT];
+    SYNDE_UNROLL
+    for (int at = 0; at < COUNT; ++at) {
+        const Floats shifted = x[at] * 1.44269504f + 12582912.0f;  // adding 1.5 * 2^23 rounds to a whole number
+        const Floats whole = shifted - 12582912.0f;
+        x[at] = x[at] - whole * 0.693359375f + whole * 2.12194440e-4f;
+        scale[at] = (Floats)(((Ints)shifted - (0x4b400000 - 127)) << 23);
+        series[at] = 1 / 120.0f + x[at] * (1 / 720.0f);
+    }
+    constexpr float TERMS[] = {1 / 24.0f, 1 / 6.0f, 0.5f, 1, 1};
+    SYNDE_UNROLL
+    for (int step = 0; step < 5 * COUNT; ++step) series[step % COUNT] = TERMS[step / COUNT] + x[step % COUNT] * series[step % COUNT];
+    SYNDE_UNROLL
+    for (int at = 0; at < COUNT; ++at) x[at] = series[at] * scale[at];
 }
+
+inline Floats exp(Floats x) { return exponentiate<1>(&x), x; }
 
 // Probabilities underflow all the time, and arithmetic on subnormal numbers can be many times slower.
 class FlushSubnormals {
