@@ -13,6 +13,7 @@ from bonito_synde.networks.chunks import join
 from bonito_synde.networks.models import find_model
 from bonito_synde.networks.network import Network
 from bonito_synde.networks.options import NetworkOptions
+from bonito_synde.networks.signal import stalled_samples
 from bonito_synde.search.primers import PrimerSeeker
 from bonito_synde.search.scores import scores_of
 
@@ -102,12 +103,14 @@ class LiveRead:
 
     def _look(self) -> Verdict:
         seeker, network = self._seeker, self._seeker._network
-        scaled = network.scaler(self._current)
+        stalled = stalled_samples(self._current)
+        scaled = network.scaler(self._current[stalled:])
         if scaled is None or len(scaled.signal) < _LEAST_SAMPLES:
             return _NOT_YET
-        first = max(scaled.first_sample, self._scored_samples - seeker._again_samples)
+        begun = stalled + scaled.first_sample
+        first = max(begun, self._scored_samples - seeker._again_samples)
         self._scored_samples = len(self._current)
-        rows = join(network.run(list(network.pieces(scaled.signal[first - scaled.first_sample :]))))
+        rows = join(network.run(list(network.pieces(scaled.signal[first - begun :]))))
         for found in seeker._seeker.find(scores_of(network.matrix_of(rows)), seeker._min_confidence):
             # Pools that share a primer are told apart by their other one.
             pools = seeker._pools_of[seeker._primers[found.primer]]

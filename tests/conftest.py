@@ -65,7 +65,7 @@ class Command:
             env={**self.env, **(env or {})},
             stderr=subprocess.PIPE,
             text=True,
-            timeout=900,
+            timeout=400,
             **options,
         )
         assert "Traceback" not in done.stderr, done.stderr

@@ -128,7 +128,7 @@ def test_bad_checkpoints_are_named(keras_lokatt, tmp_path, synde, toy_run, monke
 def test_the_head_gives_each_frame_the_5mer_around_its_last_base(rng):
     """Against all paths through five frames, after a known start and before a known end."""
     logs = np.concatenate(
-        [toy.scores(rng, "ACG", 30, 0), toy.log_softmax(rng.normal(size=(5, 5))), toy.scores(rng, "TTC", 30, 0)]
+        [toy.scores(rng, "ACG", 30, 0), toy.log_softmax(rng.normal(size=(5, 5))), toy.scores(rng, "ATTC", 30, 0)[2:]]
     )
     unchanged = fivemer.Head(
         np.zeros((1, 10, 1), np.float32),

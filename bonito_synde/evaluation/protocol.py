@@ -5,6 +5,7 @@ left out for its quality; one that does not map has no known truth, and is count
 """
 
 import hashlib
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -54,6 +55,7 @@ class Stretch:
     position: int  # in the read's mapped bases
     truth: str
     start_frame: int  # in the read
+    primer_frames: tuple[int, ...]  # wherever the reference has its front primer in this read; in a repeat, several
     strand_frames: int
     rows: StoredMatrix  # the whole read's
     around: slice
@@ -138,13 +140,25 @@ class Protocol:
         return sorted(map(int, rng.permutation(known)[: self.stretches_a_read]))
 
     def _stretch(self, read_id: str, rows: StoredMatrix, called: Basecall, mapping: Mapping, at: int) -> Stretch:
-        start, end = (int(called.frames[min(mapping.called[p], len(called.bases) - 1)]) for p in (at, at + self.bases))
+        def frame_of(position: int) -> int:
+            return int(called.frames[min(mapping.called[position], len(called.bases) - 1)])
+
+        start, end = frame_of(at), frame_of(at + self.bases)
         margin, usual = _MARGIN_SAMPLES // self.network.stride, _SAMPLES_A_BASE * self.bases // self.network.stride
         first = max(0, start - margin)
         last = max(first + usual, end + margin)
         truth = mapping.truth[at : at + self.bases]
+        copies = tuple(frame_of(copy.start()) for copy in re.finditer(f"(?={truth[:PRIMER_BASES]})", mapping.truth))
         return Stretch(
-            read_id, at, truth, start, max(1, end - start), rows, slice(first, last), called.between(first, last)
+            read_id,
+            at,
+            truth,
+            start,
+            copies,
+            max(1, end - start),
+            rows,
+            slice(first, last),
+            called.between(first, last),
         )
 
 

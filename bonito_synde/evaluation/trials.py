@@ -53,7 +53,7 @@ class PrimerTrial:
     method: str
     read_id: str
     position: int
-    distance: float  # in samples, from the aligned position; inf when the method found nothing
+    distance: float  # in samples, from the nearest aligned position; inf when the method found nothing
     complexity: float | None
     seconds: float
 
@@ -129,7 +129,8 @@ class _Placing:
 
     def trial(self, stride: int) -> PrimerTrial:
         stretch = self.stretch
-        distance = math.inf if self.sample is None else abs(self.sample - stretch.start_frame * stride)
+        found = math.inf if self.sample is None else self.sample
+        distance = min(abs(found - frame * stride) for frame in stretch.primer_frames)
         complexity = self.extensions / self.frames if self.frames else None
         return PrimerTrial(self.method, stretch.read_id, stretch.position, distance, complexity, self.seconds)
 

@@ -88,6 +88,8 @@ class OpenVinoEngine:
         self._local = threading.local()
         self.stride = int(converted.get_rt_info("stride").astype(str))
         self.columns = int(converted.get_rt_info("columns").astype(str))
+        # OpenVINO's bindings set themselves up on first use, and deadlock if two threads are first at once.
+        self._run(np.zeros((1, 1, 16 * self.stride), np.float32))
 
     def __call__(self, chunks: Sequence[NDArray[np.float32]]) -> list[NDArray[np.float32]]:
         return in_batches(chunks, self._batchsize, self._run)

@@ -13,6 +13,7 @@ Floats = NDArray[np.float32]
 _WINDOW = 50  # samples: about five bases
 # A window is still when it varies by less than this part of what the read's lively windows do.
 _STILL = 0.3
+_MOVING_PICOAMPERES = 7
 _LIVELY_QUANTILE = 0.85
 _MAD_TO_SIGMA = 1.4826
 # A spike of the open pore would otherwise swamp the frames around it.
@@ -26,15 +27,24 @@ class Scaled:
     first_sample: int  # of the untrimmed read
 
 
+def _spreads(current: Floats) -> Floats:
+    """Of each window. Quantiles ignore a spike, and the one step from the open pore down to the stall."""
+    ordered = np.sort(current[: len(current) // _WINDOW * _WINDOW].reshape(-1, _WINDOW), axis=1)
+    return ordered[:, -_WINDOW // 5] - ordered[:, _WINDOW // 5]
+
+
 def moving_windows(current: Floats) -> NDArray[np.bool_]:
     """For each window, whether DNA moves in it. It does not in the open pore, nor in a stall."""
-    windows = current[: len(current) // _WINDOW * _WINDOW].reshape(-1, _WINDOW)
-    if len(windows) < 8:
-        return np.ones(len(windows), bool)
-    # Quartiles ignore a spike, and the one step from the open pore down to the stall.
-    ordered = np.sort(windows, axis=1)
-    spread = ordered[:, -_WINDOW // 5] - ordered[:, _WINDOW // 5]
-    return spread > _STILL * np.quantile(spread, _LIVELY_QUANTILE)
+    spreads = _spreads(current)
+    return (
+        spreads > _STILL * np.quantile(spreads, _LIVELY_QUANTILE) if len(spreads) >= 8 else np.ones(len(spreads), bool)
+    )
+
+
+def stalled_samples(picoamperes: Floats) -> int:
+    """At the start of an unfinished read, which may have no lively part yet to compare with."""
+    moving = _spreads(picoamperes) > _MOVING_PICOAMPERES
+    return strand_start(np.append(moving, [True] * 4))
 
 
 def strand_start(moving: NDArray[np.bool_]) -> int:
