@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import logging
 import re
 import zlib
 from collections.abc import Iterator
@@ -12,6 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from bonito_synde.errors import SyndeError
+
+log = logging.getLogger(__name__)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -68,6 +71,8 @@ def decode_text(data: bytes, path: Path, what: str) -> str:
     except UnicodeDecodeError:
         # Bases and numbers are ASCII in every code page, so a wrong guess can misspell only a name.
         text = data.decode("cp1252", errors="replace")
+        if "\0" not in text:
+            log.warning("%s is not UTF-8, so it is read as Windows-1252. If a name is garbled, save it as UTF-8.", path)
     if "\0" in text:
         raise SyndeError(f"{path}: this is not a text file. Check that it is the {what}.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
