@@ -67,12 +67,13 @@ class CudaBackend:
         with self._turn, self._device.active():
             while waiting := deque(index for index in range(len(works)) if index not in outputs):
                 wave: dict[int, tuple[greenlet, Request]] = {}
+                offered = len(waiting)
                 try:
                     self._run_wave(works, waiting, wave, outputs)
                 except (self._device.out_of_memory, BeamTooWide) as error:
-                    if len(wave) <= 1:
+                    if (admitted := offered - len(waiting)) == 1:
                         raise error if isinstance(error, BeamTooWide) else MemoryError from None
-                    self._most_reads = len(wave) // 2
+                    self._most_reads = admitted // 2
                 finally:
                     for runner, _ in wave.values():
                         runner.throw()
