@@ -15,7 +15,7 @@ from bonito_synde.search.sites import Site, SiteFinder
 WIDTHS = (32, 256, 1024, 4096)
 # A wider beam follows only while the answer is in doubt, and enough was pruned (as odds, after each width).
 _SURE_ODDS = -6.0
-_WORTH_WIDENING = (-8.0, -4.0, 1.0)
+_WORTH_WIDENING = (-9.0, -4.0, 1.0)
 # The widest is spent only on reads whose answer the beam before it still changed.
 _CHANGED_NATS = 0.1
 # A beam of width W drops children under _FLOOR / W of the best. With several reads the weights spread further.
