@@ -2,7 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
 from itertools import islice
+from typing import Any
 
 from bonito_synde.codes.code import Code
 from bonito_synde.codes.files import builtin_names, load_code
@@ -11,6 +14,7 @@ from bonito_synde.errors import SyndeError
 from bonito_synde.networks.options import Unfit
 from bonito_synde.pipeline import Scorer
 from bonito_synde.reads.read import Read
+from bonito_synde.running.threads import Threads
 from bonito_synde.search.arrangement import Lookout
 from bonito_synde.search.lookahead import LookaheadDecoder
 from bonito_synde.search.native import Scores
@@ -26,9 +30,11 @@ _BEAM = 64
 _USUAL_SAMPLES_A_BASE = (5, 25)
 
 
-def diagnose(scorer: Scorer, pools: Sequence[Pool], reads: Iterable[Read]) -> str:
+def diagnose(scorer: Scorer, pools: Sequence[Pool], reads: Iterable[Read], threads: Threads) -> str:
     """What was seen in the start of the first reads, and the likely cause."""
-    sample = list(islice(_first_scores(scorer, reads), READS))
+    pieces = list(islice(_first_pieces(scorer, reads), READS))
+    shares = [pieces[first :: threads.count] for first in range(threads.count)]
+    sample = [scores for share in threads.map(partial(_usable_scores, scorer), shares) for scores in share]
     if not sample:
         return "none of the reads could be scored."
     return (
@@ -37,16 +43,20 @@ def diagnose(scorer: Scorer, pools: Sequence[Pool], reads: Iterable[Read]) -> st
     )
 
 
-def _first_scores(scorer: Scorer, reads: Iterable[Read]) -> Iterator[Scores]:
+def _first_pieces(scorer: Scorer, reads: Iterable[Read]) -> Iterator[Any]:
     for read in reads:
         prepared = scorer.prepare(read, small_pieces=True)
         if not isinstance(prepared, Unfit) and (piece := next(prepared.pieces, None)) is not None:
-            (rows,) = scorer.run([piece])
-            try:
-                if not isinstance(rows, Unfit):
-                    yield scores_of(scorer.matrix_of(rows))
-            except SyndeError:
-                continue
+            yield piece
+
+
+def _usable_scores(scorer: Scorer, pieces: Sequence[Any]) -> list[Scores]:
+    usable = []
+    for rows in scorer.run(pieces):
+        with suppress(SyndeError):
+            if not isinstance(rows, Unfit):
+                usable.append(scores_of(scorer.matrix_of(rows)))
+    return usable
 
 
 def _bases_between(scores: Scores, first: int, last: int) -> int:

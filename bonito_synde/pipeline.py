@@ -1,9 +1,11 @@
 """What happens to a read: scaled, scored piece by piece, and searched. `running` says where and on how many cores."""
 
 import re
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -59,7 +61,8 @@ class _Progress:
 
     read: Read
     prepared: Prepared = Prepared(0, 0, iter(()))
-    scored_rows: int = 0
+    waiting: deque[Any] = field(default_factory=deque)  # the rows of pieces that are not searched yet
+    scored_rows: int = 0  # without those
     tail: Any = None  # the last rows scored, which the next search needs again
     rows: list[Row] = field(default_factory=list)
     windows: list[Window] = field(default_factory=list)
@@ -119,10 +122,10 @@ class Pipeline:
         """The reads share the network's batches. No read's result depends on the others."""
         everything = [self._begin(read) for read in reads]
         active = everything
-        while pending := [(read, piece) for read in active if (piece := next(read.prepared.pieces, None)) is not None]:
+        while active := self._score(active):
             scored = []
-            for (progress, _), rows in zip(pending, self.scorer.run([piece for _, piece in pending]), strict=True):
-                if isinstance(rows, Unfit):
+            for progress in active:
+                if isinstance(rows := progress.waiting.popleft(), Unfit):
                     progress.unfit = rows
                     continue
                 progress.scored_rows += len(rows)
@@ -134,6 +137,14 @@ class Pipeline:
     def _begin(self, read: Read) -> _Progress:
         prepared = self.scorer.prepare(read, bool(self.job.shortcuts))
         return _Progress(read, unfit=prepared) if isinstance(prepared, Unfit) else _Progress(read, prepared)
+
+    def _score(self, active: Sequence[_Progress]) -> list[_Progress]:
+        """Returns the reads that have a piece to search."""
+        ahead = 1 if self.job.shortcuts else self.scorer.pieces_ahead
+        due = [(read, piece) for read in active if not read.waiting for piece in islice(read.prepared.pieces, ahead)]
+        for (read, _), rows in zip(due, self.scorer.run([piece for _, piece in due]), strict=True):
+            read.waiting.append(rows)
+        return [read for read in active if read.waiting]
 
     def _search_piece(self, progress: _Progress, rows: Any, load: Load) -> _Searched | Unfit:
         try:

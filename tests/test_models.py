@@ -29,6 +29,8 @@ from bonito_synde.networks.chunks import Chunker
 from bonito_synde.networks.models import find_model
 from bonito_synde.networks.network import Network
 from bonito_synde.networks.options import NetworkOptions
+from bonito_synde.pipeline import Job, Pipeline
+from bonito_synde.tasks import SeekTask
 
 LSTM = {
     "model": {"package": "bonito.crf"},
@@ -128,6 +130,37 @@ def test_an_lstm_crf_runs_alike_in_both_engines_and_scales_as_bonito_does(tmp_pa
     shift, scale = normalisation(read.picoamperes())
     assert np.allclose(stock.scale(read).signal, (read.picoamperes() - shift) / scale, atol=1e-4)
     assert len(synde("decode", tmp_path / "lstm", toy_run.folder, "--code", "ccm9-5").rows) == 12
+
+
+@pytest.mark.parametrize(
+    ("activation", "scale", "bias", "folded"),
+    [(None, None, False, True), ("tanh", 5.0, True, True), ("tanh", 1.5, True, False), ("swish", None, True, False)],
+)
+def test_folding_the_blanks_changes_no_score(activation, scale, bias, folded):
+    from bonito.nn import LinearCRFEncoder
+
+    from bonito_synde.networks.torch_engine import fold_blanks
+
+    torch.manual_seed(0)
+    layer, features = LinearCRFEncoder(8, 4, 2, bias, scale, activation, blank_score=2.0), torch.randn(7, 3, 8)
+    expected = layer(features)
+    fold_blanks(layer)
+    assert (layer.blank_score is None) == folded and torch.allclose(layer(features), expected, atol=1e-5)
+
+
+def test_a_long_read_fills_a_batch_and_is_searched_piece_by_piece(tmp_path, rng, monkeypatch):
+    monkeypatch.setattr("bonito_synde.networks.options._PIECE_SAMPLES", 3000)
+    folder = write_random_model(tmp_path / "lstm", LSTM)
+    pipeline = Pipeline(Job(str(folder), NetworkOptions("cpu", "torch"), SeekTask(("ACGGTA" * 4,), "exact", 0.99)))
+    network, read = pipeline.scorer, toy.read(rng, toy.bases(rng, 5000))
+    expected, batches, searched = rows_of(network, read), [], []
+    run, matrix_of = network.engine._run, network.matrix_of
+    monkeypatch.setattr(network.engine, "_run", lambda batch: batches.append(len(batch)) or run(batch))
+    monkeypatch.setattr(network, "matrix_of", lambda rows: searched.append(rows) or matrix_of(rows))
+    (result,) = pipeline([read])
+    assert result.scored_samples == read.samples and batches[0] >= 8 and len(searched) > len(batches)
+    assert np.allclose(searched[0][:100], expected[:100], atol=1e-4)
+    assert np.allclose(searched[-1][-100:], expected[-100:], atol=1e-4)
 
 
 def test_a_transformer_runs_as_in_bonito_under_the_name_that_bonito_stored(tmp_path, rng, monkeypatch, synde, toy_run):

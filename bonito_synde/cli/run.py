@@ -62,7 +62,8 @@ def explain_failure(runner: LocalRunner | ClusterRunner, inputs: Inputs, summary
     if isinstance(runner, LocalRunner) and isinstance(task := runner.pipeline.job.task, DecodeTask):
         # A few chance hits say less than the first reads do.
         telling = summary.telling if len(summary.telling) >= READS else []
-        log.warning("nothing was decoded: %s", diagnose(runner.pipeline.scorer, task.pools, inputs.again(telling)))
+        cause = diagnose(runner.pipeline.scorer, task.pools, inputs.again(telling), runner.threads)
+        log.warning("nothing was decoded: %s", cause)
     else:
         log.warning("nothing was found. Check the primers, and that MODEL fits the flow cell.")
 

@@ -26,6 +26,9 @@ log = logging.getLogger(__name__)
 
 _CHUNKSIZE = 6000
 _OVERLAP = 360
+# An LSTM runs at half speed on five chunks, and gains nothing beyond sixteen.
+_CPU_BATCHSIZE = 16
+_CPU_BATCH_SCORES = 26_000_000
 _GPU_BATCHSIZE = 64
 _GPU_BATCH_SCORES = 1 << 28
 
@@ -77,9 +80,8 @@ class Network:
             overlap = min(overlap, chunksize // 4)
         # On a CPU a batch only overflows the cache, unless a recurrent layer needs one to reuse its weights.
         batched = self.device != "cpu" or (model.kind != "ctc" and not self._head)
-        usual = (
-            configured.get("batchsize", _GPU_BATCHSIZE) if self.device != "cpu" else _GPU_BATCHSIZE if batched else 1
-        )
+        on_cpu = _CPU_BATCHSIZE if batched else 1
+        usual = on_cpu if self.device == "cpu" else configured.get("batchsize", _GPU_BATCHSIZE)
         self.engine = _engine(model, options, self.device, options.batchsize or usual)
         self.stride = self.engine.stride
         self.frames_a_row = self.stride if self._head else 1
@@ -89,9 +91,12 @@ class Network:
         if options.batchsize or not batched:
             self.batch_samples = ((options.batchsize or 1) - 1) * chunksize + 1
         elif self.device == "cpu":
-            self.batch_samples = self.piece_samples
+            self.batch_samples = min(usual * chunksize, int(_CPU_BATCH_SCORES / scores_a_sample))
         else:
             self.batch_samples = min(usual * chunksize, int(_GPU_BATCH_SCORES / scores_a_sample))
+        self._piece_chunks = max(1, self.piece_samples // (self.chunker.frames * self.stride))
+        # A GPU's batch is filled by many reads. A CPU's often has one long read, and must run ahead of its search.
+        self.pieces_ahead = -(-self.batch_samples // (self._piece_chunks * chunksize)) if self.device == "cpu" else 1
         self.description = f"{model.name} on {self.device} with {self.engine.name}"
 
     def scale(self, read: Read) -> Scaled | Unfit:
@@ -114,8 +119,7 @@ class Network:
 
     def pieces(self, signal: Floats, small: bool = False) -> Iterator[list[Chunk]]:
         remaining = self.chunker(signal)
-        chunks = 1 if small else max(1, self.piece_samples // (self.chunker.frames * self.stride))
-        while piece := list(islice(remaining, chunks)):
+        while piece := list(islice(remaining, 1 if small else self._piece_chunks)):
             yield piece
 
     def run(self, pieces: Sequence[Sequence[Chunk]]) -> list[Any]:

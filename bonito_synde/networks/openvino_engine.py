@@ -18,7 +18,7 @@ from bonito_synde.networks.models import Model
 
 log = logging.getLogger(__name__)
 
-_CONVERSION_VERSION = 2
+_CONVERSION_VERSION = 3
 _CONVERTER = "openvino.tools.ovc"
 
 
@@ -42,9 +42,10 @@ def _convert(model: Model, folder: Path) -> None:
     from openvino.frontend import FrontEndManager
     from openvino.frontend.pytorch.ts_decoder import TorchScriptPythonDecoder
 
-    from bonito_synde.networks.torch_engine import columns_of, load_module
+    from bonito_synde.networks.torch_engine import columns_of, fold_blanks, load_module
 
     module = load_module(model, "cpu")
+    fold_blanks(module)
     with warnings.catch_warnings(), torch.no_grad():
         warnings.simplefilter("ignore")
         decoder = TorchScriptPythonDecoder(module, example_input=torch.zeros(2, 1, 32 * module.stride))

@@ -22,6 +22,7 @@ class SavedScores:
     stride = 1  # without the signal, places are given in frames
     frames_a_row = 1
     batch_samples = 1
+    pieces_ahead = 1
 
     def __init__(self, model: Model, options: NetworkOptions) -> None:
         self.model = model

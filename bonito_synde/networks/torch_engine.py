@@ -1,6 +1,7 @@
 """A model run by torch: on a GPU, and on a CPU as the fallback and the twin of the compiled engine."""
 
 import copy
+import math
 import threading
 import warnings
 from collections.abc import Sequence
@@ -44,6 +45,25 @@ def load_module(model: Model, device: str) -> Any:
         if isinstance(layer, LinearCRFEncoder):
             layer.expand_blanks = True
     return module
+
+
+def fold_blanks(module: Any) -> None:
+    """A CRF's fixed blank score becomes outputs of its last linear layer, which saves two passes over all scores."""
+    from bonito.nn import LinearCRFEncoder
+
+    for layer in module.modules():
+        if not isinstance(layer, LinearCRFEncoder) or layer.blank_score is None:
+            continue
+        blank = layer.blank_score / (layer.scale or 1)
+        if isinstance(layer.activation, torch.nn.Tanh) and abs(blank) < 1:
+            blank = math.atanh(blank)
+        elif layer.activation is not None:
+            continue
+        moves, columns = layer.linear, torch.arange(5 * layer.linear.out_features // 4)
+        layer.linear, layer.blank_score = torch.nn.Linear(moves.in_features, len(columns)), None
+        with torch.no_grad():
+            layer.linear.weight.zero_()[columns % 5 > 0] = moves.weight
+            layer.linear.bias.fill_(blank)[columns % 5 > 0] = 0 if moves.bias is None else moves.bias
 
 
 def columns_of(module: Any) -> int:

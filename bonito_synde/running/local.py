@@ -11,12 +11,12 @@ from bonito_synde.running.threads import Threads, batches
 class LocalRunner:
     def __init__(self, job: Job) -> None:
         self.pipeline = Pipeline(job)
-        self._threads = Threads(job.network.threads)
-        self.description = f"{self.pipeline.scorer.description}, {self._threads.count} threads"
+        self.threads = Threads(job.network.threads)
+        self.description = f"{self.pipeline.scorer.description}, {self.threads.count} threads"
 
     def run(self, reads: Iterable[Read]) -> Iterator[Result]:
-        for results in self._threads.map(self.pipeline, batches(reads, self.pipeline.scorer.batch_samples)):
+        for results in self.threads.map(self.pipeline, batches(reads, self.pipeline.scorer.batch_samples)):
             yield from results
 
     def close(self) -> None:
-        self._threads.close()
+        self.threads.close()
