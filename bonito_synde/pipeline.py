@@ -140,8 +140,11 @@ class Pipeline:
 
     def _score(self, active: Sequence[_Progress]) -> list[_Progress]:
         """Returns the reads that have a piece to search."""
-        ahead = 1 if self.job.shortcuts else self.scorer.pieces_ahead
-        due = [(read, piece) for read in active if not read.waiting for piece in islice(read.prepared.pieces, ahead)]
+        due = []
+        for read in active:
+            if not read.waiting:
+                ahead = 1 if self.job.shortcuts else self.scorer.pieces_ahead(read.prepared.frames - read.scored_rows)
+                due += [(read, piece) for piece in islice(read.prepared.pieces, ahead)]
         for (read, _), rows in zip(due, self.scorer.run([piece for _, piece in due]), strict=True):
             read.waiting.append(rows)
         return [read for read in active if read.waiting]

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from bonito_synde.errors import SyndeError
 
-# A chunk is padded to a whole number of these, so that an engine meets few distinct shapes.
+# Chunks are padded to a few lengths, since each new shape costs an engine some megabytes and a tenth of a second.
 _GRANULE_FRAMES = 16
-# For batches the lengths are fewer still: this many for each doubling.
-_LENGTHS_AN_OCTAVE = 8
+_LENGTHS_AN_OCTAVE = 16
+_BATCHED_LENGTHS_AN_OCTAVE = 8
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,8 @@ class Chunker:
             done = kept_last
 
     def _padded(self, frames: int) -> int:
-        coarse = (1 << frames.bit_length() - 1) // _LENGTHS_AN_OCTAVE if self.batched else 0
-        granule = max(_GRANULE_FRAMES, coarse)
+        lengths = _BATCHED_LENGTHS_AN_OCTAVE if self.batched else _LENGTHS_AN_OCTAVE
+        granule = max(_GRANULE_FRAMES, (1 << frames.bit_length() - 1) // lengths)
         return min(self.frames, -(-frames // granule) * granule)
 
 

@@ -95,8 +95,6 @@ class Network:
         else:
             self.batch_samples = min(usual * chunksize, int(_GPU_BATCH_SCORES / scores_a_sample))
         self._piece_chunks = max(1, self.piece_samples // (self.chunker.frames * self.stride))
-        # A GPU's batch is filled by many reads. A CPU's often has one long read, and must run ahead of its search.
-        self.pieces_ahead = -(-self.batch_samples // (self._piece_chunks * chunksize)) if self.device == "cpu" else 1
         self.description = f"{model.name} on {self.device} with {self.engine.name}"
 
     def scale(self, read: Read) -> Scaled | Unfit:
@@ -121,6 +119,14 @@ class Network:
         remaining = self.chunker(signal)
         while piece := list(islice(remaining, 1 if small else self._piece_chunks)):
             yield piece
+
+    def pieces_ahead(self, rows_left: int) -> int:
+        """How many of a read's pieces to score at once. A CPU's batch often has one long read alone to fill it."""
+        if self.device != "cpu":
+            return 1
+        piece_rows = self._piece_chunks * (self.chunker.frames - 2 * self.chunker.margin_frames)
+        batches_left = max(1, round(rows_left * self.stride / self.batch_samples))
+        return -(-rows_left // (piece_rows * batches_left))
 
     def run(self, pieces: Sequence[Sequence[Chunk]]) -> list[Any]:
         """The rows of each run of consecutive chunks, joined."""

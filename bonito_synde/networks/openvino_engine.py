@@ -19,6 +19,8 @@ from bonito_synde.networks.models import Model
 log = logging.getLogger(__name__)
 
 _CONVERSION_VERSION = 3
+# Kernels enough for the dozen commonest lengths of chunk. By default each rare one would add 5 MB a thread for good.
+_BOUNDED_CACHE = {"CPU_RUNTIME_CACHE_CAPACITY": "500"}
 _CONVERTER = "openvino.tools.ovc"
 
 
@@ -84,7 +86,10 @@ class OpenVinoEngine:
             "ENABLE_CPU_PINNING": False,
             "ENABLE_HYPER_THREADING": True,
         }
-        self._compiled = core.compile_model(converted, "CPU", settings)
+        try:
+            self._compiled = core.compile_model(converted, "CPU", settings | _BOUNDED_CACHE)
+        except RuntimeError:  # that setting is not public, and a later OpenVINO may lack it
+            self._compiled = core.compile_model(converted, "CPU", settings)
         self._batchsize = batchsize
         self._local = threading.local()
         self.stride = int(converted.get_rt_info("stride").astype(str))

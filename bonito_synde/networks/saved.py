@@ -22,7 +22,6 @@ class SavedScores:
     stride = 1  # without the signal, places are given in frames
     frames_a_row = 1
     batch_samples = 1
-    pieces_ahead = 1
 
     def __init__(self, model: Model, options: NetworkOptions) -> None:
         self.model = model
@@ -49,6 +48,9 @@ class SavedScores:
                 yield np.pad(rows, ((0, 0), (0, 1)), constant_values=pace) if self.model.kind == "lokatt" else rows
         except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error):
             yield Unfit("their scores are damaged or cut short. Save them again")
+
+    def pieces_ahead(self, rows_left: int) -> int:
+        return 1
 
     def run(self, pieces: Sequence[Any]) -> list[Any]:
         return list(pieces)
