@@ -62,6 +62,5 @@ class LookaheadDecoder:
         log_odds_wrong = log_sum(answer.log_odds_wrong, unlisted.either, *(weight - best for weight in weights))
         decoded = decoded_from(strand, self._codes[site.pool], log_odds_wrong, site.reverse, span)
         extensions = sum(answer.extensions for answer in answers.values())
-        return StrandHit(
-            decoded, site.pool, log_odds_wrong, answer.outcome.best, extensions, answer.rivals, unlisted.missing
-        )
+        primers = (unlisted.missing, (unlisted.front, unlisted.rear))
+        return StrandHit(decoded, site.pool, log_odds_wrong, answer.outcome.best, extensions, answer.rivals, *primers)

@@ -1,5 +1,6 @@
 """What the searches return. `start` and `end` count frames, and `end` is exclusive."""
 
+import math
 from dataclasses import dataclass
 
 from bonito_synde.search.confidence import Rivals
@@ -45,3 +46,4 @@ class StrandHit:
     extensions: int
     rivals: Rivals | None = None
     missing_primer: str | None = None  # "front" or "rear", if the read shows other bases there, or none
+    primer_odds: tuple[float, float] = (-math.inf, -math.inf)  # that the front primer, and the rear, was another pool's
