@@ -46,6 +46,8 @@ def extension(name: str, source: str, flags: list[str]) -> Pybind11Extension:
 # A module for each instruction set, so that the linker cannot mix AVX2 code into the portable one.
 extensions = [
     extension("search._portable", "search/kernels/cpu/portable.cpp", []),
+    extension("search._steering", "search/kernels/steering/module.cpp", ["-O2"]),
+    extension("scoring._scaling", "scoring/kernels/scaling.cpp", ["-ffp-contract=off"]),
     extension("search.basecalls._portable", "search/kernels/basecalls/portable.cpp", []),
     extension("evaluation._baselines", "evaluation/kernels/baselines.cpp", ["-Ibonito_synde/search/kernels"]),
 ]

@@ -8,6 +8,7 @@ import runpy
 import subprocess
 import sys
 from contextlib import closing, suppress
+from dataclasses import astuple
 from functools import partial
 from pathlib import Path
 
@@ -36,11 +37,14 @@ from bonito_synde.runners.runner import LocalRunner
 from bonito_synde.scoring.engines import devices
 from bonito_synde.scoring.engines.torch_engine import TorchEngine
 from bonito_synde.scoring.options import NetworkOptions
+from bonito_synde.search import _steering
 from bonito_synde.search.backends import CheckedBackend, CpuBackend
-from bonito_synde.search.cuda import launches, memory, requirements
+from bonito_synde.search.cuda import backend as cuda_backend
+from bonito_synde.search.cuda import memory, requirements
 from bonito_synde.search.cuda.backend import CudaBackend
 from bonito_synde.search.cuda.device import Device
-from bonito_synde.search.lookahead import LookaheadDecoder
+from bonito_synde.search.cuda.source import KERNELS
+from bonito_synde.search.lookahead import LookaheadDecoder, decode_each
 from bonito_synde.search.options import SearchOptions
 from bonito_synde.search.primers import PrimerSeeker
 from bonito_synde.search.scores import Matrix
@@ -56,6 +60,7 @@ SHORT = toy.code_of(
     front="ACGTCAGGTCATTGCA",
     rear="GATCTGAACCGTAGTC",
 )
+EDITS = Design(40, 40).code("edits")
 
 
 @pytest.fixture(scope="session")
@@ -78,10 +83,9 @@ def emulate(builds, monkeypatch):
 
 
 def decode_all(backend, cases, beam=None):
-    def work(matrix, code, load):
-        return LookaheadDecoder([code], SearchOptions(beam=beam)).decode(load(matrix))
-
-    return backend.run([partial(work, Matrix(scores), code) for scores, code in cases])
+    decoders = [LookaheadDecoder([code], SearchOptions(beam=beam)) for _, code in cases]
+    matrices = [Matrix(scores) for scores, _ in cases]
+    return backend.run(lambda loaded: decode_each([decoders[at] for at in loaded.places], loaded), matrices)
 
 
 def assert_as_on_the_cpu(backend, cases, beam=None):
@@ -91,9 +95,14 @@ def assert_as_on_the_cpu(backend, cases, beam=None):
         for a, b in zip(on_gpu, on_cpu, strict=True):
             assert (a.decoded.message, a.decoded.orientation) == (b.decoded.message, b.decoded.orientation)
             assert a.decoded.confidence == pytest.approx(b.decoded.confidence, abs=1e-3)
+            assert a.primer_odds == pytest.approx(b.primer_odds, abs=0.02)
             assert a.score == pytest.approx(b.score, abs=5e-3)
             assert (a.decoded.start, a.decoded.end) == pytest.approx((b.decoded.start, b.decoded.end), abs=1)
     return got
+
+
+def launched(cupy, kernel):
+    return [name for name, *_ in cupy.launches].count(kernel)
 
 
 def random_cases(kind, count, seed=0):
@@ -118,15 +127,36 @@ def test_emulated_kernels_give_the_cpus_results(emulate, kind):
 
 
 @each_kind
-def test_a_site_in_doubt_is_searched_with_edits_on_the_cpu(emulate, kind):
-    emulate()
-    rng, code = np.random.default_rng(0), Design(40, 40).code("edits")
+def test_a_site_in_doubt_is_searched_with_edits(emulate, kind):
+    cupy = emulate()
+    rng, code = np.random.default_rng(0), EDITS
     message = toy.message(rng, code)
     strand = code.encode(message)
     molecule = toy.bases(rng, 9) + strand[:40] + "CGTA"["ACGT".index(strand[40])] + strand[41:] + toy.bases(rng, 9)
     scores = made_up_scores(kind, molecule, rng, {"ctc": 25, "crf": 8, "lokatt": 6}[kind], 0.5)
     ((found,),) = assert_as_on_the_cpu(CudaBackend("cuda:0"), [(scores, code)])
     assert found.decoded.message == message and found.decoded.confidence > 0.99
+    assert launched(cupy, "edit_ahead") and launched(cupy, "search_edits")
+
+
+def cases_with_a_lost_base(kind):
+    rng = np.random.default_rng(2)
+    strand = EDITS.encode(toy.message(rng, EDITS))
+    molecule = toy.bases(rng, 9) + strand[:45] + strand[46:] + toy.bases(rng, 9)
+    sharpness, noise = {"ctc": (14, 2), "crf": (6, 1.0), "lokatt": (2.5, 1.0)}[kind]
+    return [
+        (made_up_scores(kind, way, rng, sharpness, noise), EDITS) for way in (molecule, reverse_complement(molecule))
+    ]
+
+
+@each_kind
+def test_emulated_search_with_edits_gives_the_cpus_numbers_and_asks_for_more_room(emulate, monkeypatch, kind):
+    cupy, cases = emulate(order=2), cases_with_a_lost_base(kind)
+    monkeypatch.setattr(cuda_backend, "_FIRST_ROOM", 0.002)
+    got, expected = (decode_all(backend, cases, beam=2000) for backend in (CudaBackend("cuda:0"), CpuBackend()))
+    for (a,), (b,) in zip(got, expected, strict=True):
+        assert a.decoded.strand == b.decoded.strand and astuple(a.rivals) == pytest.approx(astuple(b.rivals), abs=0.2)
+    assert launched(cupy, "edit_ahead") > 2 and launched(cupy, "search_edits") > 1
 
 
 @each_kind
@@ -154,7 +184,7 @@ def test_real_windows_are_decoded_as_on_the_cpu_and_only_unsure_ones_go_again(em
     [("dna_r9.4.1", "r9-sarscov2", ""), ("models/dna_r10.4.1_e8.2_400bps_hac@v4.1.0", "r10-hg002", "unmodified.pod5")],
 )
 def test_real_reads_with_errors_of_synthesis_are_decoded_as_on_the_cpu(emulate, data, model, folder, file):
-    emulate()
+    cupy = emulate()
     network, code = load_network(str(data / model) if "/" in model else model), synde.load_code("long-160")
     protocol = protocol_of(network, data / folder, strand_bases(code), 4)
     mapped = map(protocol.map_read, reads_of(data / folder, file))
@@ -165,6 +195,7 @@ def test_real_reads_with_errors_of_synthesis_are_decoded_as_on_the_cpu(emulate, 
     ]
     found = assert_as_on_the_cpu(CudaBackend("cuda:0"), [trial[:2] for trial in trials])
     assert sum(bool(one) and one[0].decoded.message == trial[2] for one, trial in zip(found, trials, strict=True)) >= 2
+    assert launched(cupy, "edit_ahead") and launched(cupy, "search_edits")
 
 
 @each_kind
@@ -172,7 +203,8 @@ def test_the_order_of_the_threads_changes_nothing(emulate, kind):
     results = []
     for order in (0, 1, 2):
         emulate(order=order)
-        results.append(decode_all(CudaBackend("cuda:0"), random_cases(kind, 2, seed=1), beam=100))
+        cases = random_cases(kind, 2, seed=1) + cases_with_a_lost_base(kind)
+        results.append(decode_all(CudaBackend("cuda:0"), cases, beam=300))
     assert results[0] == results[1] == results[2] and results[0][0]
 
 
@@ -202,13 +234,12 @@ def test_emulated_weighing_of_other_pools_and_primers_with_choices(emulate, kind
 @each_kind
 def test_emulated_primer_pass_and_jobs_that_ask_for_more_room(emulate, monkeypatch, kind):
     cupy, rng = emulate(order=2), np.random.default_rng(3)
-    monkeypatch.setattr(launches, "site_bytes", lambda *_: 3000)
-    monkeypatch.setattr(launches.Launches.scan_primers, "__defaults__", (1,))
+    monkeypatch.setattr(cuda_backend, "_FIRST_ROOM", 0.01)
     primers = [toy.bases(rng, length) for length in (16, 33, 100)]
     bases = primers[0] + toy.bases(rng, 9) + reverse_complement(primers[1]) + primers[2] * (kind != "lokatt")
     matrix = Matrix(made_up_scores(kind, "ACGTAC" + bases + "ACGTAC", rng, 7, 0.5))
-    got, expected = (
-        b.run([lambda load: PrimerSeeker(primers).find(load(matrix))])[0] for b in (CudaBackend("cuda:0"), CpuBackend())
+    (got,), (expected,) = (
+        b.run(PrimerSeeker(primers).find_batch, [matrix]) for b in (CudaBackend("cuda:0"), CpuBackend())
     )
     assert len(got) == 3 - (kind == "lokatt")
     assert [(a.primer, a.hit.start, a.hit.end) for a in got] == [(b.primer, b.hit.start, b.hit.end) for b in expected]
@@ -228,7 +259,7 @@ def test_the_networks_tensors_are_used_where_they_are(emulate, monkeypatch, kind
         if scores.shape[1] <= 320
     ]
     assert any(assert_as_on_the_cpu(CudaBackend("cuda:0"), cases))
-    assert cupy.borrowed >= len(cases)
+    assert cupy.borrowed == 1
 
 
 @pytest.mark.parametrize("reported", [None, 1 << 32])
@@ -267,7 +298,7 @@ def test_a_run_checks_its_first_batch_against_the_cpu(emulate, tmp_path, warning
     expected = saved_run(tmp_path, "cpu")
     cupy = emulate()
     assert saved_run(tmp_path, "cuda") == expected and not warnings.text
-    assert [name for name, *_ in cupy.launches].count("load_scores") == 2
+    assert launched(cupy, "load_scores") == 2
 
     broken = {"edit": lambda code: code.replace("job.strand[at] = link % 4,", "job.strand[at] = 0,")}
     emulate(**broken)
@@ -275,7 +306,7 @@ def test_a_run_checks_its_first_batch_against_the_cpu(emulate, tmp_path, warning
         saved_run(tmp_path, "cuda:0")
     cupy = emulate(**broken)
     assert saved_run(tmp_path, "auto") == expected and "goes on with the CPU" in warnings.text
-    assert [name for name, *_ in cupy.launches].count("load_scores") == 1
+    assert launched(cupy, "load_scores") == 1
 
 
 @pytest.mark.parametrize(
@@ -308,7 +339,7 @@ def test_the_network_keeps_the_gpu_whatever_becomes_of_the_search(emulate, monke
     run = partial(toy_messages, toy_model, toy_run.folder, device="cuda", max_reads=2)
     cupy, tensors = emulate(), torch_on_host.install(monkeypatch, 1 << 32)
     assert run(search_device="cpu") == toy_run.messages[:2] and tensors.peak and not cupy.launches
-    assert run() == toy_run.messages[:2] and cupy.borrowed == 2 and not warnings.text
+    assert run() == toy_run.messages[:2] and cupy.borrowed == 1 and not warnings.text
 
     def refuse(**_):
         raise RuntimeError("NVRTC_ERROR_COMPILATION")
@@ -324,10 +355,11 @@ def test_the_network_keeps_the_gpu_whatever_becomes_of_the_search(emulate, monke
 
 def test_a_gpu_that_fails_after_its_check_leaves_the_search_to_the_cpu(emulate, warnings):
     cupy, matrix = emulate(), Matrix(random_cases("ctc", 1)[0][0])
-    backend, works = CheckedBackend(CudaBackend("cuda:0"), False, operator.eq), [lambda load: load(matrix).frames]
-    assert backend.run(works) == [len(matrix.logs)] and backend.on_gpu
+    backend = CheckedBackend(CudaBackend("cuda:0"), CpuBackend(), False, operator.eq)
+    run = partial(backend.run, lambda loaded: loaded.places, [matrix, matrix])
+    assert run() == [0, 1] and backend.on_gpu
     cupy.memory = 0
-    assert backend.run(works) == [len(matrix.logs)] and not backend.on_gpu and "too little free" in warnings.text
+    assert run() == [0, 1] and not backend.on_gpu and "too little free" in warnings.text
 
 
 @pytest.mark.parametrize("search_device", ["cuda", "cpu"])
@@ -335,7 +367,7 @@ def test_64_threads_stay_within_the_gpus_budget(emulate, monkeypatch, toy_model,
     """The toy network has few scores, so the GPU is small in proportion. Its primer scan is left out, for speed."""
     total = 24_000_000
     cupy, tensors = emulate(memory=total), torch_on_host.install(monkeypatch, total)
-    monkeypatch.setattr(launches.Launches, "scan_primers", lambda self, kind, requests: [[] for _ in requests])
+    monkeypatch.setattr(LookaheadDecoder, "decode_batch", lambda self, loaded: [[] for _ in loaded.places])
     monkeypatch.setattr(agreement, "_agree", lambda cpu, gpu: True)
     lengths = [1_000_000, *[500] * 40, *np.geomspace(500, 100_000, 20).astype(int)]
     reads = [Read(str(at), Signal(rng.integers(400, 600, size, np.int16), 10, 0.18)) for at, size in enumerate(lengths)]
@@ -467,9 +499,9 @@ def test_nvrtc_compiles_every_kernel_without_a_spill(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     rows = [line.split() for line in done.stdout.splitlines() if " sm_" in line]
-    assert len(rows) == 3 * 4 * 4 and all(int(row[3]) > 0 and row[6] == "0" for row in rows)
+    assert len(rows) == 3 * 4 * len(KERNELS) and all(int(row[3]) > 0 and row[6] == "0" for row in rows)
     # The beam's dynamic shared memory comes on top of the kernel's own.
-    assert all(int(row[4]) + launches.MAX_SHARED_BYTES <= 48 << 10 for row in rows if row[1] == "search_beam")
+    assert all(int(row[4]) + _steering.MAX_SHARED_BYTES <= 48 << 10 for row in rows if row[1].startswith("search_"))
 
 
 def test_the_report_of_a_gpu_compares_whole_runs(emulate, monkeypatch, data, capfd):
@@ -490,6 +522,7 @@ needs_gpu = pytest.mark.skipif(bool(devices.why_no_gpu(0, for_network=False)), r
 @each_kind
 def test_a_real_gpu_gives_the_cpus_results(kind):
     assert_as_on_the_cpu(CudaBackend("cuda:0"), random_cases(kind, 40))
+    assert_as_on_the_cpu(CudaBackend("cuda:0"), cases_with_a_lost_base(kind))
     result = compare_with_cpu(CudaBackend("cuda:0"), kind)
     assert result.right == result.same == result.reads and result.confidence_gap < 1e-3
 

@@ -12,6 +12,7 @@ import bonito_synde as synde
 from bonito_synde.codes.bases import reverse_complement, to_letters
 from bonito_synde.search.joint import JointDecoder
 from bonito_synde.search.lookahead import LookaheadDecoder
+from bonito_synde.search.native import native_trellis
 from bonito_synde.search.options import SearchOptions
 from bonito_synde.search.scores import Matrix, scores_of
 from bonito_synde.search.selftest import made_up_scores
@@ -116,7 +117,8 @@ def test_without_errors_the_lattice_weighs_a_strand_as_the_plain_search_does(kin
     rng = np.random.default_rng(0)
     bases = toy.bases(rng, 12) + CODE.encode(toy.message(rng, CODE)) + toy.bases(rng, 12)
     matrix = Matrix(made_up_scores(kind, bases, rng, *{"ctc": (7, 1.2), "crf": (6, 1), "lokatt": (2.5, 1)}[kind]))
-    ahead = LookaheadDecoder([CODE], PLAIN).sites.find(scores_of(matrix))[0][0].lookahead
+    scores = scores_of(matrix)
+    ahead = scores.look_ahead(native_trellis(CODE.trellis), 0, scores.frames, scores.frames // 3, False, 1e-9, 1e-3)
     edited = ahead.with_edits(0, 0, 0, 0, 1e-6, 999, 0, 8)
     plain, outcome = ahead.search([ahead], 64, 1e-6, 0.01), edited.search([edited], 64, 1e-6, 0.01)
     assert outcome.strand == plain.strand and outcome.best == pytest.approx(
@@ -133,10 +135,9 @@ def test_each_read_of_a_joint_search_has_its_own_errors(kind):
     molecules = ["".join(np.delete(list(strand), [40 + 9 * read, 100 + 7 * read])) for read in range(3)]
     reads = [clear_scores(kind, molecule, rng, reverse=at == 1) for at, molecule in enumerate(molecules)]
     decoder = JointDecoder(code, SearchOptions())
-    copies = [decoder.locate(read) for read in reads]
     # The made-up CRF is not sharp enough to lose a base for good in one read of three.
-    assert kind == "crf" or JointDecoder(code, PLAIN).decode(copies) is None
-    decoded = decoder.decode(copies)
+    assert kind == "crf" or JointDecoder(code, PLAIN).decode(reads) is None
+    decoded = decoder.decode(reads)
     assert decoded.message == message and decoded.confidence > 0.99
 
 

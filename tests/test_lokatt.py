@@ -104,7 +104,7 @@ def test_our_network_gives_kerass_output_and_needs_tensorflow_once(keras_lokatt,
         Network(find_model(str(tmp_path / "lokatt")), NetworkOptions("cpu")),
         toy.read(rng, toy.bases(rng, 20)),
     )
-    matrix = network.matrix_of(*network.run(list(network.prepare(read).pieces)))
+    matrix = network.matrix_of(*network.run(list(network.prepare([read])[0].pieces)))
     assert matrix.logs.shape == (180, 1024) and 2 < matrix.pace < 9 and matrix.moves.std() > 0.01
     done = synde(
         "primerseek", f"{prefix}.index", toy.write_reads(tmp_path / "a.pod5", [read]), "--primer", "ACGGTA" * 4

@@ -92,7 +92,7 @@ def write_random_model(folder, config):
 
 
 def outputs_of(network, read):
-    return np.concatenate(network.run(list(network.prepare(read).pieces)))
+    return np.concatenate(network.run(list(network.prepare([read])[0].pieces)))
 
 
 @given(

@@ -111,7 +111,7 @@ def test_short_reads_share_a_batch_without_padding(tmp_path, rng, monkeypatch):
     reads, engine, batches = [toy.read(rng, toy.bases(rng, bases)) for bases in range(20, 100, 7)], network.engine, []
     alone = [outputs_of(network, read) for read in reads]
     monkeypatch.setattr(engine, "_layers", [lambda chunks: batches.append(chunks) or chunks, *engine._layers])
-    together = network.run([piece for read in reads for piece in network.prepare(read).pieces])
+    together = network.run([piece for read in reads for piece in network.prepare([read])[0].pieces])
     assert engine.precision == "int16" and all(map(np.array_equal, alone, together)) and len(batches) == 1
     assert sum(map(len, batches[0])) < sum(len(read.content) + network.stride for read in reads)
 

@@ -140,7 +140,7 @@ def test_a_wheel_from_the_source_archive_works_elsewhere_and_uninstalls(tmp_path
     assert [row["message"] for row in rows] == toy_run.messages
     for name in ("py.typed", "scoring/models/builtin/fivemer_r9.4.1.npz", "simulation/pore-r9.4.1.json"):
         assert (site / "bonito_synde" / name).is_file()
-    cuda = "from bonito_synde.search.cuda import jobs, source; print(source.source())"
+    cuda = "from bonito_synde.search.cuda import source; print(source.source())"
     assert run(new, "-c", cuda) == python(cuda)
     run(new, "-m", "pip", "uninstall", "--yes", "bonito-synde")
     assert [path.name for path in site.iterdir()] == ["borrowed.pth"] and "synde" not in run(*bonito, "--help")

@@ -11,11 +11,11 @@ from bonito_synde.codes.bases import reverse_complement
 from bonito_synde.evaluation.datasets import load_network, reads_of
 from bonito_synde.evaluation.score_cache import ScoreCache
 from bonito_synde.search.arrangement import PrimerOrderCheck
+from bonito_synde.search.lookahead import LookaheadDecoder
 from bonito_synde.search.methods import make_decoder
 from bonito_synde.search.options import SearchOptions
 from bonito_synde.search.primers import PrimerSeeker
-from bonito_synde.search.scores import USUAL_STRIDES, Matrix, scores_of
-from bonito_synde.search.sites import SiteFinder
+from bonito_synde.search.scores import USUAL_STRIDES, Loaded, Matrix, scores_of
 
 CODE = synde.load_code("long-160")
 MESSAGE = bytes(range(20))
@@ -236,8 +236,9 @@ def test_two_clear_primers_confirm_a_site_whose_template_fits_badly(rng):
     code = synde.load_code("ccm9-5")
     strand = code.encode(MESSAGE)
     scores = toy.crf_scores(rng, toy.bases(rng, 20) + strand[:70] + strand[79:] + toy.bases(rng, 20), sharpness=8)
-    ((site,),) = SiteFinder([code], "both").find(scores_of(Matrix(scores)))
-    assert site.clear == (True, True) and site.evidence < 10
+    read = Loaded.of(scores_of(Matrix(scores))).native
+    (((*_, evidence, is_clear),),) = LookaheadDecoder([code], SearchOptions()).native.sites(read)
+    assert is_clear and evidence < 10
 
 
 @pytest.mark.parametrize("lost", [1, 2, 3])

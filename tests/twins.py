@@ -170,3 +170,23 @@ def all_molecules(strand, longest, substitution, deletion, run, insertion):
                 next_made[length + 2] += longer.repeat(4) * added / 4
         made, lost = next_made, next_lost
     return [made[length] + lost[length] for length in range(longest + 1)]
+
+
+def scaled_signal(current, strategy, trim):
+    """A current as scoring/kernels/scaling.h scales it, and the sample at which that starts."""
+    windows = current[: len(current) // 50 * 50].reshape(-1, 50)
+    spreads = np.sort(windows)[:, 40] - np.sort(windows)[:, 10]
+    moving, typical = np.ones(len(windows), bool), current
+    if len(windows) >= 8:
+        moving = spreads > 0.3 * np.quantile(spreads, 0.85)
+        typical = windows[np.convolve(moving, np.ones(3), "same") > 0].ravel() if moving.any() else current
+    run = next((at for at in range(len(moving) - 3) if moving[at : at + 4].sum() >= 3), 0)
+    first = 50 * max(0, run - 1) if trim else 0
+    low, median, high = np.quantile(typical, [0.2, 0.5, 0.9])
+    shift, scale = {
+        "median-mad": (median, 1.4826 * np.median(np.abs(typical - median))),
+        "quantile": (max(10, 0.51 * (low + high)), max(1, 0.53 * (high - low))),
+        "z-score": (typical.mean(), typical.std()),
+        "pa": (90, 20),
+    }[strategy]
+    return ((current[first:] - shift) / scale).clip(-8, 8), first

@@ -17,7 +17,7 @@ from bonito_synde.search.joint import JointDecoder
 from bonito_synde.search.methods import Decoder, make_decoder, make_seeker
 from bonito_synde.search.options import SearchOptions
 from bonito_synde.search.results import Decoded, PrimerHit
-from bonito_synde.search.scores import USUAL_STRIDES, Matrix, as_floats, scores_of
+from bonito_synde.search.scores import USUAL_STRIDES, Matrix, UnusableScores, as_floats, scores_of
 
 # Under this, a primer's best place in a read is no better than chance gives.
 _MIN_PRIMER_CONFIDENCE = 1e-3
@@ -48,7 +48,9 @@ def decode(
     """
     matrix = _matrix(log_probs)
     decoder = _decoder(_checked(code), _options(matrix, method, beam, orientation))
-    (found,) = _backend(device, method == "paper").run([lambda load: decoder.decode(load(matrix))])
+    (found,) = _backend(device, method == "paper").run(decoder.decode_batch, [matrix])
+    if isinstance(found, UnusableScores):
+        raise found
     return min(found, key=lambda strand: strand.log_odds_wrong).decoded if found else None
 
 
@@ -69,7 +71,7 @@ def decode_jointly(reads: Sequence[Any], code: Code, *, beam: int | None = None)
     if not matrices:
         return None
     joint = JointDecoder(_checked(code), _options(matrices[0], "lookahead", beam, "both"))
-    return joint.decode([copy for matrix in matrices if (copy := joint.locate(scores_of(matrix)))])
+    return joint.decode(list(map(scores_of, matrices)))
 
 
 def group_reads(reads: Sequence[Any], code: Code) -> list[list[int]]:
@@ -98,13 +100,13 @@ def _matrix(scores: Any) -> Matrix:
 
 def _matrices(reads: Sequence[Any]) -> list[Matrix]:
     matrices = [_matrix(read) for read in reads]
-    if len({matrix.logs.shape[1] for matrix in matrices}) > 1:
+    if len({matrix.columns for matrix in matrices}) > 1:
         raise SyndeError("the reads' scores differ in their columns. Give scores from one model.")
     return matrices
 
 
 def _options(matrix: Matrix, method: str, beam: int | None, orientation: str) -> SearchOptions:
-    card = default_card(matrix.kind, columns=matrix.logs.shape[1])
+    card = default_card(matrix.kind, columns=matrix.columns)
     return SearchOptions(method, beam, orientation, card.calibration, USUAL_STRIDES[matrix.kind])
 
 

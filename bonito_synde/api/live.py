@@ -11,10 +11,11 @@ from bonito_synde.codes.bases import reverse_complement
 from bonito_synde.codes.ordered import parse_primer
 from bonito_synde.defaults import MIN_CONFIDENCE
 from bonito_synde.errors import SyndeError
+from bonito_synde.scoring._scaling import stalled_samples
 from bonito_synde.scoring.chunks import Chunk, join
 from bonito_synde.scoring.evidence import load_network
 from bonito_synde.scoring.options import NetworkOptions
-from bonito_synde.scoring.signal import Floats, stalled_samples
+from bonito_synde.scoring.signal import Floats
 from bonito_synde.search.confidence import probability
 from bonito_synde.search.primers import FoundPrimer, PrimerSeeker
 from bonito_synde.search.scores import scores_of

@@ -1,6 +1,7 @@
 """A code: messages in, strands out, and back."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -194,8 +195,12 @@ class Code:
 
     def message_of(self, strand: bytes) -> bytes:
         """The message of a strand that is a codeword, given as the numbers 0 to 3."""
-        payload = np.frombuffer(strand, np.uint8, len(self.offset), len(self.front))
-        return self.layout.messages((payload - to_numbers(self.offset)) & 3).tobytes()
+        return self.messages_of([strand])[0]
+
+    def messages_of(self, strands: Sequence[bytes]) -> list[bytes]:
+        bases = np.frombuffer(b"".join(strands), np.uint8).reshape(len(strands), self.strand_length)
+        payloads = bases[:, len(self.front) :][:, : len(self.offset)]
+        return [message.tobytes() for message in self.layout.messages((payloads - to_numbers(self.offset)) & 3)]
 
 
 def require_plain_primers(code: Code) -> None:

@@ -8,8 +8,8 @@ from bonito_synde.pipeline.job import Job
 from bonito_synde.pipeline.rows import Row
 from bonito_synde.scoring.engines.devices import choose_device, keeping_scores_on_gpu
 from bonito_synde.scoring.evidence import evidence_for
-from bonito_synde.scoring.scorer import SkipReason
 from bonito_synde.search.backends import TOLERANCE, Backend, CheckedBackend, CpuBackend, warn_of_cpu_search
+from bonito_synde.search.scores import UnusableScores
 
 
 @dataclass(frozen=True)
@@ -26,20 +26,22 @@ class SearchedPiece:
 def backend_for(job: Job, device: str) -> Backend:
     """`device` is the scorer's. The search follows it to a GPU if it can, and stops the run only if it was told to."""
     wanted = job.network.search_device
+    # Few batches are under way where a GPU scores them, so the search of each must use all the cores.
+    cpu = CpuBackend(1 if device == "cpu" else job.network.threads)
     if wanted == "cpu" or (wanted, device) == ("auto", "cpu") or not job.task.runs_on_gpu:
-        return CpuBackend()
+        return cpu
     # Without a network, --device can mean nothing but the search.
     strict = wanted == "cuda" or (job.network.device != "auto" and not evidence_for(job.model).needs_network)
     try:
         device = choose_device("cuda" if device == "cpu" else device, for_network=False, work="search on")
         from bonito_synde.search.cuda.backend import CudaBackend
 
-        return CheckedBackend(CudaBackend(device), strict, _agree)
+        return CheckedBackend(CudaBackend(device), cpu, strict, _agree)
     except SyndeError as error:
         if strict:
             raise
         warn_of_cpu_search(error)
-        return CpuBackend()
+        return cpu
 
 
 def scores_for(backend: Backend) -> AbstractContextManager[None]:
@@ -47,9 +49,9 @@ def scores_for(backend: Backend) -> AbstractContextManager[None]:
     return keeping_scores_on_gpu() if backend.on_gpu else nullcontext()
 
 
-def _agree(cpu: SearchedPiece | SkipReason, gpu: SearchedPiece | SkipReason) -> bool | None:
+def _agree(cpu: SearchedPiece | UnusableScores, gpu: SearchedPiece | UnusableScores) -> bool | None:
     """None where the piece holds nothing by which to tell."""
-    if isinstance(cpu, SkipReason) or isinstance(gpu, SkipReason):
+    if isinstance(cpu, UnusableScores) or isinstance(gpu, UnusableScores):
         return None if type(cpu) is type(gpu) else False
     # Rounding may tip a hopeless read to another guess, so only the likelier ones must be the same.
     sure = [[row for row, _ in side.found if (row.confidence or 0) > 0.5] for side in (cpu, gpu)]

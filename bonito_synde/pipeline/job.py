@@ -38,6 +38,7 @@ class Stage(Protocol):
 
     description: str
     batch_length: int  # reads are gathered until their content is this long
+    most_batches: int | None  # that are worth having under way at once; None leaves it to the cores
 
     def __call__(self, reads: Sequence[Read]) -> list[ReadResult]:
-        """A result for each read, in order. No read's result depends on the others."""
+        """A result for each read, in order. On a CPU, no read's result depends on the others."""

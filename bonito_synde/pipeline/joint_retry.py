@@ -53,8 +53,7 @@ class OutputsJoiner:
             return None
 
     def decode(self, contents: Sequence[Floats]) -> Decoded | None:
-        located = (self._joint.locate(self._scores(outputs)) for outputs in contents)
-        return self._joint.decode(list(filter(None, located)))
+        return self._joint.decode(list(map(self._scores, contents)))
 
     def _scores(self, outputs: Floats) -> Scores:
         return scores_of(self._scorer.matrix_of(outputs.astype(np.float32)))

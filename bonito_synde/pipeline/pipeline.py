@@ -1,10 +1,10 @@
 """What happens to a read: scaled, scored piece by piece, and searched. `runners` says where and on how many cores."""
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import Any
 
 import numpy as np
@@ -13,30 +13,31 @@ from bonito_synde.pipeline.agreement import SearchedPiece, backend_for, scores_f
 from bonito_synde.pipeline.job import Job
 from bonito_synde.pipeline.rows import NO_PRIMER, OK, SECOND_LOOK, SIGNAL, SKIPPED, UNSURE, ReadResult, Row, Window
 from bonito_synde.pipeline.second_looks import SecondLooks, UnsureStrand
-from bonito_synde.pipeline.tasks import DecodeTask
+from bonito_synde.pipeline.tasks import DecodeTask, Findings
 from bonito_synde.reads.read import Read
 from bonito_synde.scoring.chunks import join
 from bonito_synde.scoring.evidence import load_scorer
 from bonito_synde.scoring.scorer import Prepared, SkipReason
 from bonito_synde.scoring.views import ScaledRead, load_looks
-from bonito_synde.search.backends import Load
+from bonito_synde.search.cuda.memory import BATCHES_ON_GPU
 from bonito_synde.search.primers import PrimerSeeker
-from bonito_synde.search.probe import frame_at
 from bonito_synde.search.results import StrandHit
-from bonito_synde.search.scores import UnusableScores, as_floats
+from bonito_synde.search.scores import Loaded, UnusableScores, as_floats
 
 # A strand that ends this close to a piece's end may be cut short, and waits for the next piece.
 _EDGE_BASES = 20
 # A read may show a strand as this many times its length.
 _LENGTH_SLACK = 1.25
 _WINDOW_MARGIN_BASES = 30
+# Beside the batches that are on a GPU, one is being scaled or turned into rows.
+_BATCHES_WITH_GPU = BATCHES_ON_GPU + 1
 
 
 @dataclass(frozen=True)
 class _Searched(SearchedPiece):
     """A piece's findings, with the hit behind each row of a strand."""
 
-    hits: Mapping[Row, StrandHit]
+    hits: Sequence[StrandHit]
 
 
 @dataclass
@@ -48,7 +49,7 @@ class _Progress:
     prepared: Prepared = Prepared(0, 0, iter(()))
     waiting: deque[Any] = field(default_factory=deque)  # the outputs of pieces that are not searched yet
     searched_outputs: int = 0
-    tail: Any = None  # the last outputs searched, which the next search needs again
+    outputs: Any = None  # those that are being searched, or else those of them that the next search needs again
     rows: list[Row] = field(default_factory=list)
     windows: dict[int, Any] = field(default_factory=dict)  # the outputs around unsure strands, by the index of the row
     unsure: dict[int, UnsureStrand] = field(default_factory=dict)  # those that await second looks, likewise
@@ -66,9 +67,11 @@ class Pipeline:
         self.scorer = load_scorer(job.model, job.network)
         self.description = self.scorer.description
         self.batch_length = self.scorer.batch_samples
+        self.most_batches = None if self.scorer.device == "cpu" else _BATCHES_WITH_GPU
         self._search = job.task.searcher(self.scorer.model.calibration, self.scorer.samples_per_frame)
         self._seeker = PrimerSeeker(job.task.primers)
         self._backend = backend_for(job, self.scorer.device)
+        self._tail_bases = _LENGTH_SLACK * job.task.longest_bases + _EDGE_BASES
         self._second_looks = None
         if isinstance(job.task, DecodeTask) and job.task.effort == "thorough":
             looks = load_looks(self.scorer, job.second_models, job.network)
@@ -77,7 +80,7 @@ class Pipeline:
             self.description += "".join(f", second looks with {name}" for name in others)
 
     def __call__(self, reads: Sequence[Read]) -> list[ReadResult]:
-        everything = [self._begin(read) for read in reads]
+        everything = list(map(self._begin, reads, self.scorer.prepare(reads, bool(self.job.shortcuts))))
         with scores_for(self._backend):
             self._finish(everything)
         return [self._result(progress) for progress in everything]
@@ -90,15 +93,16 @@ class Pipeline:
                     progress.skipped = outputs
                     continue
                 progress.searched_outputs += len(outputs)
-                scored.append((progress, outputs if progress.tail is None else join([progress.tail, outputs])))
-            searched = self._backend.run([partial(self._search_piece, *pair) for pair in scored])
-            for pair, outcome in zip(scored, searched, strict=True):
-                self._take(*pair, outcome)
+                progress.outputs = outputs if progress.outputs is None else join([progress.outputs, outputs])
+                scored.append(progress)
+            matrices = [self.scorer.matrix_of(progress.outputs) for progress in scored]
+            searched = self._backend.run(partial(self._search_pieces, scored), matrices)
+            for progress, outcome in zip(scored, searched, strict=True):
+                self._take(progress, outcome)
             self._look_again(active)
             active = [progress for progress in active if self._goes_on(progress)]
 
-    def _begin(self, read: Read) -> _Progress:
-        prepared = self.scorer.prepare(read, bool(self.job.shortcuts))
+    def _begin(self, read: Read, prepared: Prepared | SkipReason) -> _Progress:
         if isinstance(prepared, SkipReason):
             return _Progress(read, ScaledRead(read), skipped=prepared)
         return _Progress(read, ScaledRead(read), prepared)
@@ -116,41 +120,42 @@ class Pipeline:
             read.waiting.append(outputs)
         return [read for read in active if read.waiting]
 
-    def _search_piece(self, progress: _Progress, outputs: Any, load: Load) -> _Searched | SkipReason:
-        try:
-            scores = load(self.scorer.matrix_of(outputs))
-        except UnusableScores as error:
-            return SkipReason(error.for_many_reads)
-
-        def output_at(frame: int, bases: float) -> int:
-            return frame_at(scores, frame, bases) // self.scorer.frames_per_output
-
-        findings = self._search(progress.read.id, scores)
-        is_last = progress.searched_outputs == progress.prepared.outputs
-        edge = scores.frames if is_last else frame_at(scores, scores.frames, -_EDGE_BASES)
-        found = [
-            (
-                row,
-                slice(
-                    output_at(row.start or 0, -_WINDOW_MARGIN_BASES), output_at(row.end or 0, _WINDOW_MARGIN_BASES) + 1
-                ),
-            )
-            for row in findings.rows
-            if (row.end or 0) <= edge
+    def _search_pieces(self, due: Sequence[_Progress], loaded: Loaded) -> list[_Searched]:
+        reads = [due[place] for place in loaded.places]
+        findings = self._search([progress.read.id for progress in reads], loaded)
+        saw_primers = [False] * len(reads)
+        if self.job.shortcuts.primer_within_samples is not None and not all(read.saw_primer for read in reads):
+            saw_primers = list(map(bool, self._seeker.find_batch(loaded, most=1)))
+        return [
+            self._place(progress, found, partial(loaded.native.frame_at, index), saw_primer)
+            for index, (progress, found, saw_primer) in enumerate(zip(reads, findings, saw_primers, strict=True))
         ]
-        seeks_primer = self.job.shortcuts.primer_within_samples is not None and not progress.saw_primer
-        tail = slice(output_at(edge, -_LENGTH_SLACK * self.job.task.longest_bases - _EDGE_BASES), None)
-        saw_primer = seeks_primer and bool(self._seeker.find(scores, most=1))
-        hits = dict(zip(findings.rows, findings.hits, strict=False))
+
+    def _place(
+        self, progress: _Progress, findings: Findings, frame_at: Callable[[int, float], int], saw_primer: bool
+    ) -> _Searched:
+        """Finds the outputs around each row, and those that the next piece needs."""
+        frames_per_output = self.scorer.frames_per_output
+        edge, tail = len(progress.outputs) * frames_per_output, slice(0)
+        if progress.searched_outputs < progress.prepared.outputs:
+            edge = frame_at(edge, -_EDGE_BASES)
+            tail = slice(frame_at(edge, -self._tail_bases) // frames_per_output, None)
+        found, hits = [], []
+        for row, hit in zip_longest(findings.rows, findings.hits):
+            if row.end <= edge:
+                first, last = frame_at(row.start, -_WINDOW_MARGIN_BASES), frame_at(row.end, _WINDOW_MARGIN_BASES)
+                found.append((row, slice(first // frames_per_output, last // frames_per_output + 1)))
+                hits.append(hit)
         return _Searched(found, tail, saw_primer, findings.primer_mistake, findings.missing_primer, hits)
 
-    def _take(self, progress: _Progress, outputs: Any, searched: _Searched | SkipReason) -> None:
-        if isinstance(searched, SkipReason):
-            progress.skipped = searched
+    def _take(self, progress: _Progress, searched: _Searched | UnusableScores) -> None:
+        outputs, progress.outputs = progress.outputs, None
+        if isinstance(searched, UnusableScores):
+            progress.skipped = SkipReason(searched.for_many_reads)
             return
         first_sample = progress.prepared.first_sample + (progress.searched_outputs - len(outputs)) * self.scorer.stride
         samples_per_frame = self.scorer.stride // self.scorer.frames_per_output
-        for row, around in searched.found:
+        for (row, around), hit in zip(searched.found, searched.hits, strict=True):
             start, end = (
                 min(len(progress.read.content), first_sample + (at or 0) * samples_per_frame)
                 for at in (row.start, row.end)
@@ -162,7 +167,7 @@ class Pipeline:
             progress.rows.append(replace(row, start=start, end=end, evidence=SIGNAL))
             if self.job.keep_unsure and row.status == UNSURE:
                 progress.windows[index] = as_floats(outputs[around]).astype(np.float16)
-            if self._second_looks and self._second_looks.may_settle(hit := searched.hits[row]):
+            if self._second_looks and self._second_looks.may_settle(hit):
                 matrix = partial(self.scorer.matrix_of, outputs[around])
                 progress.unsure[index] = UnsureStrand(hit, progress.scaled, range(start, end), matrix)
         progress.saw_primer |= searched.saw_primer
@@ -170,7 +175,7 @@ class Pipeline:
             searched.primer_mistake if progress.primer_mistake is None else progress.primer_mistake
         )
         progress.missing_primer = progress.missing_primer or searched.missing_primer
-        progress.tail = join([outputs[searched.tail]]) if self._goes_on(progress) else None
+        progress.outputs = join([outputs[searched.tail]]) if self._goes_on(progress) else None
 
     def _look_again(self, active: Sequence[_Progress]) -> None:
         if not (looks := self._second_looks):

@@ -14,10 +14,10 @@ from bonito_synde.search.basecalls.decoder import BasecallDecoder
 from bonito_synde.search.basecalls.primers import BasecallPrimerSeeker
 from bonito_synde.search.confidence import Calibration
 from bonito_synde.search.methods import Decoder, make_decoder, make_seeker
-from bonito_synde.search.native import Scores
 from bonito_synde.search.options import SearchOptions
 from bonito_synde.search.primers import FoundPrimer
 from bonito_synde.search.results import StrandHit
+from bonito_synde.search.scores import Loaded
 
 # So many of a run's first strands are checked for how their primers lie.
 _ORDER_CHECKS = 40
@@ -35,8 +35,8 @@ class Findings:
     hits: Sequence[StrandHit] = ()  # one for each row, where the rows are strands in scores
 
 
-# Takes a read's id and some of its scores. The places in its rows still count frames.
-Searcher = Callable[[str, Scores], Findings]
+# Takes the ids of some reads, and some of each one's scores. The places in its rows still count frames.
+Searcher = Callable[[Sequence[str], Loaded], list[Findings]]
 # Takes many reads of one pore. Its rows are finished, and their places count bases.
 BasecallSearcher = Callable[[Sequence[Read[Basecall]]], list[Findings]]
 
@@ -134,11 +134,18 @@ class DecodeTask:
         decoder = self.decoder(calibration, stride)
         order_check, checks = PrimerOrderCheck([pool.code for pool in self.pools]), count()
 
-        def search(read_id: str, scores: Scores) -> Findings:
-            hits = decoder.decode(scores)
-            rows: list[Row] = [self.row(read_id, hit) for hit in hits]
-            is_checked = len(rows) == 1 and next(checks) < _ORDER_CHECKS
-            return Findings(rows, order_check(scores).mistake if is_checked else None, missing_primer(hits), hits)
+        def search(read_ids: Sequence[str], loaded: Loaded) -> list[Findings]:
+            findings = [
+                Findings([self.row(read_id, hit) for hit in hits], None, missing_primer(hits), hits)
+                for read_id, hits in zip(read_ids, decoder.decode_batch(loaded), strict=True)
+            ]
+            if due := [
+                at for at, found in enumerate(findings) if len(found.rows) == 1 and next(checks) < _ORDER_CHECKS
+            ]:
+                sightings = order_check.in_batch(loaded)
+                for at in due:
+                    findings[at].primer_mistake = sightings[at].mistake
+            return findings
 
         return search
 
@@ -194,8 +201,9 @@ class SeekTask:
     def searcher(self, calibration: Calibration, stride: int) -> Searcher:
         seeker = make_seeker(self.primers, self.method, "both", stride)
 
-        def search(read_id: str, scores: Scores) -> Findings:
-            return Findings(self.rows(read_id, seeker.find(scores, self.min_reported)))
+        def search(read_ids: Sequence[str], loaded: Loaded) -> list[Findings]:
+            found = seeker.find_batch(loaded, self.min_reported)
+            return [Findings(self.rows(read_id, hits)) for read_id, hits in zip(read_ids, found, strict=True)]
 
         return search
 

@@ -7,8 +7,12 @@ import uuid
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, closing
 from datetime import datetime, timezone
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from bonito_synde.reads.aliases import in_utf8
 from bonito_synde.reads.faults import cut_short
@@ -44,19 +48,24 @@ class Pod5File:
         self._path = path
         self._cleanup = ExitStack()
         self._reader: Any = None
+        self._signal_batch = lru_cache(_CACHED_BATCHES)(self._load_signal_batch)
 
     def reads(self, wanted: Callable[[str], bool]) -> Iterator[Read]:
-        return (self._read(record) for record in self._opened().reads() if wanted(str(record.read_id)))
+        for batch in self._opened().read_batches():
+            yield from self._reads_in(batch, wanted)
 
     def ids(self) -> list[str]:
         reader = self._opened()
         return reader.read_ids if reader.batch_count else []
 
     def fetch(self, ids: Collection[str]) -> Iterator[Read]:
-        return map(self._read, self._opened().reads(ids, missing_ok=True))
+        for batch in self._opened().read_batches(list(ids), missing_ok=True):
+            if chosen := _ids_in(batch.read_id_column):
+                yield from self._reads_in(batch, set(chosen).__contains__)
 
     def close(self) -> None:
         self._reader = None
+        self._signal_batch.cache_clear()
         self._cleanup.close()
 
     release = close
@@ -70,24 +79,58 @@ class Pod5File:
             self._reader = self._cleanup.enter_context(pod5.Reader(self._cleanup.enter_context(in_utf8(self._path))))
         return self._reader
 
-    def _read(self, record: Any) -> Read:
-        # The library keeps every batch of signal that it has read, which in the end is the whole file.
-        cached = getattr(self._reader, "_cached_signal_batches", {})
-        while len(cached) > _CACHED_BATCHES:
-            del cached[next(iter(cached))]
-        content: Signal | Unreadable
-        try:
-            run = record.run_info
-            tags = {**dict(run.context_tags), **dict(run.tracking_id)}
-            for key in ("flow_cell_product_code", "sequencing_kit"):
-                tags[key] = getattr(run, key) or tags.get(key, "")
-            calibration = record.calibration
-            content = Signal(record.signal, calibration.offset, calibration.scale, Chemistry.of(run.sample_rate, tags))
-        except (RuntimeError, ValueError, IndexError, OSError) as error:
-            if getattr(error, "errno", None):  # the disk or the network has failed, not the file
-                raise
-            content = Unreadable("its signal is damaged")
-        return Read(str(record.read_id), content, str(self._path))
+    def _reads_in(self, batch: Any, wanted: Callable[[str], bool]) -> Iterator[Read]:
+        """The columns are taken whole, since the library's records cost more than all else that the host does."""
+        columns, source = batch.columns, str(self._path)
+        offsets, scales = (
+            column.to_numpy().tolist() for column in (columns.calibration_offset, columns.calibration_scale)
+        )
+        runs, starts, signal_rows = (
+            column.to_numpy().tolist()
+            for column in (columns.run_info.indices, columns.signal.offsets, columns.signal.values)
+        )
+        chemistries: dict[int, Chemistry] = {}
+        for row, read_id in enumerate(_ids_in(columns.read_id)):
+            if not wanted(read_id):
+                continue
+            content: Signal | Unreadable
+            try:
+                if runs[row] not in chemistries:
+                    chemistries[runs[row]] = _chemistry_of(batch.get_read(row).run_info)
+                parts = list(map(self._steps, signal_rows[starts[row] : starts[row + 1]]))
+                steps = parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, np.int16), *parts])
+                content = Signal(steps, offsets[row], scales[row], chemistries[runs[row]])
+            except (RuntimeError, ValueError, IndexError, OSError) as error:
+                if getattr(error, "errno", None):  # the disk or the network has failed, not the file
+                    raise
+                content = Unreadable("its signal is damaged")
+            yield Read(read_id, content, source)
+
+    def _steps(self, signal_row: int) -> NDArray[np.int16]:
+        index, row = divmod(signal_row, self._reader.signal_batch_row_count or 1)
+        return self._signal_batch(index)(row)
+
+    def _load_signal_batch(self, index: int) -> Callable[[int], NDArray[np.int16]]:
+        from pod5 import vbz_decompress_signal
+
+        batch = self._reader.signal_table.get_batch(index)
+        signals, lengths = batch.column("signal"), batch.column("samples").to_numpy().tolist()
+        if not self._reader.is_vbz_compressed:
+            return lambda row: np.array(signals[row].values, np.int16)
+        return lambda row: vbz_decompress_signal(memoryview(signals[row].as_buffer()), lengths[row])
+
+
+def _ids_in(column: Any) -> list[str]:
+    from pod5 import format_read_ids
+
+    return format_read_ids(column) if len(column) else []
+
+
+def _chemistry_of(run: Any) -> Chemistry:
+    tags = {**dict(run.context_tags), **dict(run.tracking_id)}
+    for key in ("flow_cell_product_code", "sequencing_kit"):
+        tags[key] = getattr(run, key) or tags.get(key, "")
+    return Chemistry.of(run.sample_rate, tags)
 
 
 def write_pod5(

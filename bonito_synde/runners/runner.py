@@ -30,8 +30,9 @@ class LocalRunner:
 
     def __init__(self, job: Job) -> None:
         self.stage = stage_for(job)
-        self._threads = Threads(job.network.threads)
-        self.description = f"{self.stage.description}, {self._threads.count} threads"
+        threads = job.network.threads
+        self._threads = Threads(min(threads, self.stage.most_batches or threads))
+        self.description = f"{self.stage.description}, {threads} threads"
 
     def run(self, reads: Iterable[Read]) -> Generator[list[ReadResult], None, None]:
         yield from self._threads.map(self.stage, batches(reads, self.stage.batch_length))

@@ -13,6 +13,7 @@ from bonito_synde.errors import SyndeError
 _GRANULE_FRAMES = 16
 _LENGTHS_PER_OCTAVE = 16
 _BATCHED_LENGTHS_PER_OCTAVE = 8
+_MOST_PADDING = 0.5  # of all the samples, where lengths are mixed
 
 
 @dataclass(frozen=True)
@@ -52,8 +53,8 @@ class Chunker:
             last = min(total, first + self.frames)
             kept_last = total if last == total else last - self.margin_frames
             piece = signal[first * self.stride : last * self.stride]
-            padding = self._padded(last - first) * self.stride - len(piece)
-            yield Chunk(np.pad(piece, (0, padding)), slice(done - first, kept_last - first))
+            padded = _with_zeros([piece], self._padded(last - first) * self.stride)[0]
+            yield Chunk(padded, slice(done - first, kept_last - first))
             done = kept_last
 
     def _padded(self, frames: int) -> int:
@@ -64,19 +65,49 @@ class Chunker:
         return min(self.frames, -(-frames // granule) * granule)
 
 
+def _with_zeros(signals: Sequence[NDArray[np.float32]], samples: int) -> NDArray[np.float32]:
+    """A row for each signal. NumPy would give up the GIL for each, which takes longer than the copy."""
+    rows = [signal.astype(np.float32, copy=False).tobytes().ljust(4 * samples, b"\0") for signal in signals]
+    return np.ndarray((len(rows), samples), np.float32, bytearray().join(rows))
+
+
 def in_batches(
-    chunks: Sequence[NDArray[np.float32]], batchsize: int, run: Callable[[NDArray[np.float32]], Any]
+    chunks: Sequence[NDArray[np.float32]],
+    batchsize: int,
+    run: Callable[[NDArray[np.float32]], Any],
+    mix_lengths: bool = False,
 ) -> list[Any]:
-    """Each chunk's scores. Only chunks of one length share a batch, so none's scores depend on its neighbours."""
-    by_length: dict[int, list[int]] = {}
-    for index, chunk in enumerate(chunks):
-        by_length.setdefault(len(chunk), []).append(index)
-    scores = {}
-    for indices in by_length.values():
-        for batch in np.array_split(indices, -(-len(indices) // batchsize)):
-            output = run(np.stack([chunks[index] for index in batch])[:, None])
-            scores.update({index: output[:, column] for column, index in enumerate(batch)})
+    """Each chunk's scores. Only chunks of one length share a batch, so none's scores depend on its neighbours.
+
+    A GPU gains more from full batches. With `mix_lengths`, a chunk is padded to the longest of its batch, and has
+    scores for that padding too.
+    """
+    lengths, scores = list(map(len, chunks)), {}
+    for batch in (_mixed_batches if mix_lengths else _even_batches)(lengths, batchsize):
+        output = run(_with_zeros([chunks[index] for index in batch], lengths[batch[0]])[:, None])
+        scores.update(zip(batch, output.swapaxes(0, 1), strict=True))
     return [scores[index] for index in range(len(chunks))]
+
+
+def _even_batches(lengths: Sequence[int], batchsize: int) -> Iterator[list[int]]:
+    by_length: dict[int, list[int]] = {}
+    for index, length in enumerate(lengths):
+        by_length.setdefault(length, []).append(index)
+    for indices in by_length.values():
+        yield from (batch.tolist() for batch in np.array_split(indices, -(-len(indices) // batchsize)))
+
+
+def _mixed_batches(lengths: Sequence[int], batchsize: int) -> list[list[int]]:
+    """The longest go first. The padding is bounded, since the GPU's budget must hold its scores too."""
+    batches: list[list[int]] = []
+    spare = _MOST_PADDING * sum(lengths)
+    for index in sorted(range(len(lengths)), key=lengths.__getitem__, reverse=True):
+        if batches and len(batches[-1]) < batchsize and (padding := lengths[batches[-1][0]] - lengths[index]) <= spare:
+            batches[-1].append(index)
+            spare -= padding
+        else:
+            batches.append([index])
+    return batches
 
 
 def join(parts: Sequence[Any], axis: int = 0) -> Any:

@@ -1,6 +1,7 @@
 """A loaded model, which turns signal into scores."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from itertools import islice
 from typing import Any
 
@@ -25,8 +26,12 @@ _OVERLAP = 360
 _CPU_BATCHSIZE = 16
 _CPU_BATCH_SCORES = 26_000_000
 _GPU_BATCHSIZE = 64
-# Where the CPU searches, every thread holds a batch's scores on the host.
-_GPU_BATCH_SCORES = 1 << 27
+# The reads of so many batches are sorted by length together, so that the batches are full and have little padding.
+_GPU_BATCHES_SORTED = 16
+# Where the CPU searches, these scores are in the host's memory.
+_GPU_BATCH_SCORES = 1 << 29
+
+_FLAT = SkipReason("the signal is empty or constant, so there is nothing to decode")
 
 
 class Network:
@@ -38,6 +43,7 @@ class Network:
         self._options = options
         self._moves = load_moves(model, options)
         self._head = Head.load(model.head) if model.head else None
+        self._misfit = cache(model.misfit)
         self.scaler = Scaler(model, options.trim)
         configured = model.config["basecaller"]
         chunksize = options.chunksize or configured.get("chunksize", _CHUNKSIZE)
@@ -55,35 +61,41 @@ class Network:
         self.chunker = Chunker.of(self.stride, chunksize, overlap, batched, self.engine.ragged)
         scores_per_sample = lokatt.STATES if self._head else self.engine.columns / self.stride
         self.piece_samples = piece_samples(scores_per_sample)
-        if options.batchsize or not batched:
-            self.batch_samples = ((options.batchsize or 1) - 1) * chunksize + 1
-        elif self.device == "cpu":
-            self.batch_samples = min(usual * chunksize, int(_CPU_BATCH_SCORES / scores_per_sample))
-        else:
+        if self.device != "cpu":
             from bonito_synde.scoring.engines.torch_engine import gpu_bytes
 
+            scores = min(batch_scores(gpu_bytes(self.device)), _GPU_BATCH_SCORES)
             # The read that completes a batch may add a whole piece to it.
-            room = int(batch_scores(gpu_bytes(self.device)) / scores_per_sample) - self.piece_samples
-            self.batch_samples = max(1, min(usual * chunksize, int(_GPU_BATCH_SCORES / scores_per_sample), room))
+            room = int(scores / scores_per_sample) - self.piece_samples
+            self.batch_samples = max(1, min(_GPU_BATCHES_SORTED * (options.batchsize or usual) * chunksize, room))
+        elif options.batchsize or not batched:
+            self.batch_samples = ((options.batchsize or 1) - 1) * chunksize + 1
+        else:
+            self.batch_samples = min(usual * chunksize, int(_CPU_BATCH_SCORES / scores_per_sample))
         self._piece_chunks = max(1, self.piece_samples // (self.chunker.frames * self.stride))
         self.description = f"{model.name} on {self.device} with {self.engine.name}"
 
     def scale(self, read: Read) -> Scaled | SkipReason:
-        signal = content_of(read, Signal)
-        if isinstance(signal, SkipReason):
-            return signal
-        if not self._options.ignore_chemistry and (misfit := self.model.misfit(signal.chemistry)):
-            return SkipReason(misfit)
-        return self.scaler(signal.picoamperes()) or SkipReason(
-            "the signal is empty or constant, so there is nothing to decode"
-        )
+        return self._scale_all([read])[0]
 
-    def prepare(self, read: Read, small_pieces: bool = False) -> Prepared | SkipReason:
-        scaled = self.scale(read)
-        if isinstance(scaled, SkipReason):
-            return scaled
-        frames = -(-len(scaled.signal) // self.stride)
-        return Prepared(scaled.first_sample, frames, self.pieces(scaled.signal, small_pieces))
+    def prepare(self, reads: Sequence[Read], small_pieces: bool = False) -> list[Prepared | SkipReason]:
+        return [
+            Prepared(one.first_sample, -(-len(one.signal) // self.stride), self.pieces(one.signal, small_pieces))
+            if isinstance(one, Scaled)
+            else one
+            for one in self._scale_all(reads)
+        ]
+
+    def _scale_all(self, reads: Sequence[Read]) -> list[Scaled | SkipReason]:
+        signals = list(map(self._signal_of, reads))
+        scaled = iter(self.scaler.many([signal for signal in signals if isinstance(signal, Signal)]))
+        return [next(scaled) or _FLAT if isinstance(signal, Signal) else signal for signal in signals]
+
+    def _signal_of(self, read: Read) -> Signal | SkipReason:
+        signal = content_of(read, Signal)
+        if isinstance(signal, Signal) and not self._options.ignore_chemistry:
+            return SkipReason(misfit) if (misfit := self._misfit(signal.chemistry)) else signal
+        return signal
 
     def pieces(self, signal: Floats, small: bool = False) -> Iterator[list[Chunk]]:
         remaining = self.chunker(signal)
@@ -102,8 +114,9 @@ class Network:
         """The outputs of each run of consecutive chunks, joined."""
         outputs = iter(self.engine([chunk.signal for piece in pieces for chunk in piece]))
         parts = [[self._outputs(next(outputs), chunk) for chunk in piece] for piece in pieces]
-        # A ragged engine's chunk has an array of its own, and not a view that would keep a whole batch in memory.
-        return [some[0] if len(some) == 1 and self.engine.ragged else join(some) for some in parts]
+        # A view keeps its whole batch in memory. A ragged engine gives none, and a GPU's batches are freed together.
+        needs_no_copy = self.engine.ragged or self.device != "cpu"
+        return [some[0] if len(some) == 1 and needs_no_copy else join(some) for some in parts]
 
     def _outputs(self, output: Any, chunk: Chunk) -> Any:
         outputs = output[chunk.kept]

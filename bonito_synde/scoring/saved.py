@@ -33,7 +33,10 @@ class SavedScores:
         self.samples_per_frame = USUAL_STRIDES[model.kind]
         self._moves = load_moves(model, options)
 
-    def prepare(self, read: Read, small_pieces: bool = False) -> Prepared | SkipReason:
+    def prepare(self, reads: Sequence[Read], small_pieces: bool = False) -> list[Prepared | SkipReason]:
+        return list(map(self._prepare, reads))
+
+    def _prepare(self, read: Read) -> Prepared | SkipReason:
         saved = content_of(read, SavedMatrix)
         if isinstance(saved, SkipReason):
             return saved

@@ -53,8 +53,8 @@ class Scorer(Protocol):
     samples_per_frame: int  # of the signal that the scores were made from
     batch_samples: int  # reads are gathered until their content is this long
 
-    def prepare(self, read: Read, small_pieces: bool = False) -> Prepared | SkipReason:
-        """Checks a read and cuts it into pieces. Small ones let the pipeline stop early in a read."""
+    def prepare(self, reads: Sequence[Read], small_pieces: bool = False) -> list[Prepared | SkipReason]:
+        """Checks each read and cuts it into pieces. Small ones let the pipeline stop early in a read."""
 
     def pieces_ahead(self, outputs_left: int) -> int:
         """How many of one read's pieces are worth scoring at once."""

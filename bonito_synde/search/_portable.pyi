@@ -15,7 +15,6 @@ class Trellis:
     front: int
     rear: int
     length: int
-    packed: bytes  # its positions, as the kernels lay them out
     def __init__(
         self, allowed: NDArray[np.uint8], words: NDArray[np.uint64], ends: NDArray[np.uint64], front: int, rear: int, /
     ) -> None: ...
@@ -81,6 +80,8 @@ class Scores:
     kind: str
     frames: int
     least_primer_bases: int
+    def evidence(self) -> object:
+        """A capsule through which `_steering` calls the kernels. It must not outlive the scores."""
     def frame_after(self, frame: int, bases: float, /) -> int: ...
     def scan(self, primers: Sequence[bytes], least_evidence: float, /) -> list[tuple[float, int, int]]:
         """(evidence, primer, frame) of each peak, the strongest first."""

@@ -10,6 +10,7 @@ from bonito_synde.search.basecalls.primers import BasecallPrimerSeeker
 from bonito_synde.search.native import Scores
 from bonito_synde.search.primers import FoundPrimer, PrimerSeeker
 from bonito_synde.search.results import PrimerHit
+from bonito_synde.search.scores import Loaded
 
 _AS_THEY_STAND = "Give both as they stand in the strand, 5' to 3'."
 
@@ -48,6 +49,9 @@ class PrimerOrderCheck:
     def __call__(self, scores: Scores) -> Sighting:
         """Of the pool that shows the most primers. One that shows twice is of two strands, and does not count."""
         return self._best_sighting(self._seeker.find(scores, MIN_CONFIDENCE))
+
+    def in_batch(self, loaded: Loaded) -> list[Sighting]:
+        return list(map(self._best_sighting, self._seeker.find_batch(loaded, MIN_CONFIDENCE)))
 
     def in_basecalls(
         self, bases: Sequence[bytes], qualities: Sequence[bytes | None], pore: str | None

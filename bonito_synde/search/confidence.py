@@ -7,13 +7,11 @@ import math
 from dataclasses import dataclass
 
 from bonito_synde.codes.code import Code
-from bonito_synde.search.native import BeamResult
+from bonito_synde.search import _steering
 
 LOG_2 = math.log(2)
 LOG_4 = math.log(4)
 
-# The odds that a strand between the right primers is no codeword.
-_NO_CODEWORD = math.log(0.05)
 # From this many open checks on, a wrong path does not rejoin the right one, and errors behave differently.
 LONG_MEMORY = 24
 # Each bit of memory makes an error rarer, as far as there were codes to fit that on. For short and for long memories,
@@ -52,22 +50,6 @@ class Rivals:
     spread: float  # the whole template: how much doubt the read held before the checks
     memory: int  # the code's
 
-    @classmethod
-    def of(cls, outcome: BeamResult, code: Code, no_strand: float) -> "Rivals":
-        best = outcome.best
-        return cls(
-            outcome.listed - best,
-            outcome.pruned - best,
-            log_sum(outcome.mass + _NO_CODEWORD, no_strand) - best,
-            max(0.0, outcome.mass + len(code.layout.binary.checks) * LOG_2 - best),
-            code.layout.syndromes.memory,
-        )
-
-
-def no_strand(code: Code, frames: int) -> float:
-    """The log-probability that some codeword with its primers stands somewhere in random bases."""
-    return math.log(max(frames, 1)) + code.message_bits * LOG_2 - code.strand_length * LOG_4
-
 
 @dataclass(frozen=True)
 class Correction:
@@ -84,15 +66,14 @@ class Correction:
     spread_slope: float
     memory_slope: float = 0
 
+    def terms(self, memory: int) -> tuple[float, ...]:
+        """For a code of that memory, as kernels/steering/confidence.h takes them."""
+        lines = (self.listed_bias, self.listed_slope, self.pruned_bias, self.pruned_slope)
+        return *lines, self.spread_slope, self.memory_slope * extra_memory(memory)
+
     def log_odds_wrong(self, rivals: Rivals) -> float:
-        doubt = self.spread_slope * math.log1p(rivals.spread) + self.memory_slope * extra_memory(rivals.memory)
-        return log_sum(
-            rivals.listed,
-            rivals.pruned,
-            rivals.foreign,
-            doubt + self.listed_bias + self.listed_slope * rivals.listed,
-            doubt + self.pruned_bias + self.pruned_slope * rivals.pruned,
-        )
+        terms = self.terms(rivals.memory)
+        return _steering.log_odds_wrong(terms, rivals.listed, rivals.pruned, rivals.foreign, rivals.spread)
 
 
 NO_CORRECTION = Correction(-math.inf, 1, -math.inf, 1, 0)

@@ -10,6 +10,7 @@ from bonito_synde.search.options import SearchOptions, check_choice
 from bonito_synde.search.paper import PaperDecoder, PaperPrimerSeeker
 from bonito_synde.search.primers import FoundPrimer, PrimerSeeker
 from bonito_synde.search.results import StrandHit
+from bonito_synde.search.scores import Loaded
 
 
 class Decoder(Protocol):
@@ -18,12 +19,18 @@ class Decoder(Protocol):
     def decode(self, scores: Scores) -> list[StrandHit]:
         """Every strand in a read, in the order of the read."""
 
+    def decode_batch(self, loaded: Loaded) -> list[list[StrandHit]]: ...
+
 
 class Seeker(Protocol):
     """Finds some primers, without decoding anything."""
 
     def find(self, scores: Scores, min_confidence: float = 0.5, most: int | None = None) -> list[FoundPrimer]:
         """The hits that reach a confidence, the surest first."""
+
+    def find_batch(
+        self, loaded: Loaded, min_confidence: float = 0.5, most: int | None = None
+    ) -> list[list[FoundPrimer]]: ...
 
 
 def make_decoder(codes: Sequence[Code], options: SearchOptions) -> Decoder:

@@ -11,12 +11,12 @@ SIMD = "avx2" if _portable.cpu_has_avx2() and os.environ.get("SYNDE_SIMD") != "p
 
 if TYPE_CHECKING:
     kernels = _portable
-    from bonito_synde.search._portable import BeamResult, EditLookahead, Lookahead, Scores
+    from bonito_synde.search._portable import Scores
 else:
     kernels = import_module(f"bonito_synde.search._{SIMD}")
-    Lookahead = EditLookahead = BeamResult = Scores = object
+    Scores = object
 
-__all__ = ["SIMD", "Lookahead", "EditLookahead", "BeamResult", "Scores", "kernels", "native_trellis"]
+__all__ = ["SIMD", "Scores", "kernels", "native_trellis"]
 
 
 def native_trellis(trellis: Trellis) -> "_portable.Trellis":

@@ -8,18 +8,16 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from bonito_synde.codes.bases import fixed_bases, is_plain, to_bytes
+from bonito_synde.codes.bases import fixed_bases, is_plain, to_bytes, to_letters
 from bonito_synde.codes.code import Code
+from bonito_synde.search import _steering
 from bonito_synde.search.confidence import LOG_4, log_sum, probability
-from bonito_synde.search.lookahead import decoded_from
+from bonito_synde.search.lookahead import LookaheadDecoder
 from bonito_synde.search.native import Scores, native_trellis
 from bonito_synde.search.options import SearchOptions, orientation_of, reversals
 from bonito_synde.search.primers import FoundPrimer, PrimerSeeker
-from bonito_synde.search.probe import Probe
-from bonito_synde.search.results import PrimerHit, StrandHit
-from bonito_synde.search.scores import check_primers
-from bonito_synde.search.sites import SiteFinder
-from bonito_synde.search.unlisted import weigh_lone_primer, weigh_strand
+from bonito_synde.search.results import Decoded, PrimerHit, StrandHit, missing_primer_of
+from bonito_synde.search.scores import Loaded, check_primers
 
 BEAM = 512
 _SAMPLES_PER_BASE = 20  # the longest that a strand may take
@@ -65,13 +63,18 @@ class PaperPrimerSeeker:
             if placed.confidence < min_confidence or placed.primer in best:
                 continue
             start = placed.end if placed.reverse else placed.start
-            probe = Probe.around(scores, start, _SLACK_BASES, len(placed.bases) + _SLACK_BASES, placed.reverse)
-            tagged = weigh_lone_primer(probe, self._primers[placed.primer], placed.bases)
+            read, primer = _steering.Batch([scores]), self._primers[placed.primer]
+            tagged = _steering.weigh_lone_primer(read, primer, placed.bases, start, _SLACK_BASES, placed.reverse)
             confidence = probability(log_sum(self._log_chance(scores) - placed.evidence, tagged))
             if confidence >= min_confidence:
                 hit = PrimerHit(placed.start, placed.end, orientation_of(placed.reverse), confidence)
                 best[placed.primer] = FoundPrimer(placed.primer, hit, placed.evidence, placed.bases, tagged)
         return sorted(best.values(), key=lambda found: -found.hit.confidence)[:most]
+
+    def find_batch(
+        self, loaded: Loaded, min_confidence: float = 0.5, most: int | None = None
+    ) -> list[list[FoundPrimer]]:
+        return [self.find(scores, min_confidence, most) for scores in loaded.on_cpu]
 
     def _log_chance(self, scores: Scores) -> float:
         return math.log(max(1, scores.frames) * len(self._primers) * len(self._reversals))
@@ -119,7 +122,7 @@ class PaperDecoder:
         self._codes = codes
         self._options = options
         plain = all(is_plain(code.front + code.rear) for code in codes)
-        self._resolver = None if plain else SiteFinder(codes, options.orientation)
+        self._resolver = None if plain else LookaheadDecoder(codes, options)
         self._plain = _PlainDecoder(codes, list(enumerate(codes)), options) if plain else None
 
     def decode(self, scores: Scores) -> list[StrandHit]:
@@ -127,9 +130,11 @@ class PaperDecoder:
         decoder = self._plain or self._for_variants(scores)
         return sorted(decoder.strands(scores), key=lambda strand: strand.decoded.start) if decoder else []
 
+    def decode_batch(self, loaded: Loaded) -> list[list[StrandHit]]:
+        return list(map(self.decode, loaded.on_cpu))
+
     def _for_variants(self, scores: Scores) -> "_PlainDecoder | None":
-        strands = self._resolver.find(scores) if self._resolver else []
-        shown = dict.fromkeys((site.pool, site.template.front, site.template.rear) for one in strands for site in one)
+        shown = self._resolver.shown_primers(scores) if self._resolver else []
         variants = [(pool, self._codes[pool].with_strand(front, rear)) for pool, front, rear in shown]
         return _PlainDecoder(self._codes, variants, self._options) if variants else None
 
@@ -174,7 +179,11 @@ class _PlainDecoder:
             return None
         span = (last - outcome.end, last) if place.reverse else (first, first + outcome.end)
         pool = self._pools[place.primer]
-        unlisted = weigh_strand(scores, self._listed[pool], outcome.strand, span, place.reverse)
-        log_odds_wrong = log_sum(self._options.calibration.paper_log_odds_wrong(outcome.score, code), unlisted.either)
-        decoded = decoded_from(outcome.strand, code, log_odds_wrong, place.reverse, span)
-        return StrandHit(decoded, pool, log_odds_wrong, outcome.score, outcome.extensions, None, unlisted.missing)
+        listed, strand = self._listed[pool], to_letters(outcome.strand)
+        read = _steering.Batch([scores])
+        unlisted = _steering.weigh_strand(read, listed.front, listed.rear, strand, *span, place.reverse)
+        odds = log_sum(self._options.calibration.paper_log_odds_wrong(outcome.score, code), *unlisted)
+        message = code.message_of(outcome.strand)
+        decoded = Decoded(message, strand, probability(odds), orientation_of(place.reverse), *span)
+        primers = (missing_primer_of(unlisted), unlisted)
+        return StrandHit(decoded, pool, odds, outcome.score, outcome.extensions, None, *primers)

@@ -47,3 +47,9 @@ class StrandHit:
     rivals: Rivals | None = None
     missing_primer: str | None = None  # "front" or "rear", if the read shows other bases there, or none
     primer_odds: tuple[float, float] = (-math.inf, -math.inf)  # that the front primer, and the rear, was another pool's
+
+
+def missing_primer_of(primer_odds: tuple[float, float]) -> str | None:
+    """The primer that is likely not there, if the other one is."""
+    front, rear = primer_odds
+    return None if (front > 0) == (rear > 0) else "front" if front > 0 else "rear"

@@ -1,13 +1,14 @@
 """Checks a matrix of scores and hands it to the kernels."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bonito_synde.errors import SyndeError
-from bonito_synde.search import lokatt
+from bonito_synde.search import _steering, lokatt
 from bonito_synde.search.native import Scores, kernels
 
 Floats = NDArray[np.float32]
@@ -35,31 +36,37 @@ def as_floats(values: Any) -> Floats:
         raise SyndeError(f"the scores are a {type(values).__name__}. Give an array of numbers.") from None
 
 
-@dataclass(frozen=True, eq=False)
 class Matrix:
     """One read's scores, on whichever device they were made. The number of columns tells their kind."""
 
-    logs: Any
-    pace: float = lokatt.USUAL_PACE
-    moves: Floats = field(default_factory=lambda: _EVEN_MOVES, repr=False)
-
-    def __post_init__(self) -> None:
-        shape = tuple(self.logs.shape)
+    def __init__(self, logs: Any, pace: float = lokatt.USUAL_PACE, moves: Floats = _EVEN_MOVES) -> None:
+        shape = tuple(logs.shape)
         if len(shape) != 2 or shape[1] not in KINDS:
             turned = "They seem to be transposed. " if len(shape) == 2 and shape[0] in KINDS else ""
             raise SyndeError(
                 f"the scores have shape {shape}. {turned}Give one read's {SHAPES['ctc']} from a CTC model, "
                 f"{SHAPES['crf']} from a CRF, or {SHAPES['lokatt']} from Lokatt."
             )
+        self.logs, self.pace, self.moves = logs, pace, moves
+        self.frames: int = shape[0]
+        self.columns: int = shape[1]
+        self.kind = KINDS[self.columns]
+        # The bases of a state; 0 for CTC.
+        self.k = lokatt.K if self.kind == "lokatt" else (self.columns // 5).bit_length() // 2
 
-    @property
-    def kind(self) -> str:
-        return KINDS[self.logs.shape[1]]
 
-    @property
-    def k(self) -> int:
-        """The bases of a state; 0 for CTC."""
-        return lokatt.K if self.kind == "lokatt" else (self.logs.shape[1] // 5).bit_length() // 2
+@dataclass(frozen=True)
+class Loaded:
+    """The scores of some reads, where the kernels can search them."""
+
+    places: Sequence[int]  # of their matrices, among those that a backend was given
+    native: _steering.Batch
+    least_primer_bases: int
+    on_cpu: Sequence[Scores] = ()  # for the searches that have no GPU kernel
+
+    @classmethod
+    def of(cls, scores: Scores, place: int = 0) -> "Loaded":
+        return cls([place], _steering.Batch([scores]), scores.least_primer_bases, [scores])
 
 
 def scores_of(matrix: Matrix) -> Scores:
@@ -113,7 +120,7 @@ def unusable(logs: Floats, kind: str) -> UnusableScores:
     )
 
 
-def check_primers(scores: Scores, shortest: int) -> None:
+def check_primers(scores: Scores | Loaded, shortest: int) -> None:
     if shortest < scores.least_primer_bases:
         raise SyndeError(
             f"a primer has {shortest} bases, and this model needs {scores.least_primer_bases} to see one. "

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bonito_synde.codes.bases import reverse_complement, to_letters, to_numbers
 from bonito_synde.codes.files import load_code
-from bonito_synde.search.backends import TOLERANCE, Backend, CpuBackend, Load
+from bonito_synde.search.backends import TOLERANCE, Backend, CpuBackend
 from bonito_synde.search.lookahead import LookaheadDecoder
 from bonito_synde.search.options import SearchOptions
 from bonito_synde.search.scores import Floats, Matrix
@@ -63,11 +62,9 @@ def compare_with_cpu(backend: Backend, kind: str, place: Callable[[Floats], Any]
         matrices.append(Matrix(place(scores)))
 
     def answers(backend: Backend) -> list[tuple[bytes, float]]:
-        def answer(matrix: Matrix, load: Load) -> tuple[bytes, float]:
-            found = decoder.decode(load(matrix))
-            return (found[0].decoded.message, found[0].decoded.confidence) if found else (b"", 0)
-
-        return backend.run([partial(answer, matrix) for matrix in matrices])
+        found = backend.run(decoder.decode_batch, matrices)
+        strands = [hits[0].decoded if isinstance(hits, list) and hits else None for hits in found]
+        return [(strand.message, strand.confidence) if strand else (b"", 0) for strand in strands]
 
     got, expected = answers(backend), answers(CpuBackend())
     return Comparison(

@@ -137,7 +137,7 @@ def _count_sure(hits_of_reads: Iterable[Sequence[StrandHit]]) -> int:
 
 def _first_pieces(scorer: Scorer, reads: Iterable[Read]) -> Iterator[Any]:
     for read in reads:
-        prepared = scorer.prepare(read, small_pieces=True)
+        (prepared,) = scorer.prepare([read], small_pieces=True)
         if not isinstance(prepared, SkipReason) and (piece := next(prepared.pieces, None)) is not None:
             yield piece
 

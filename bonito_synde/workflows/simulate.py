@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 Item = TypeVar("Item")
 
 SIGNAL, FASTQ, CALLS, TRUTH = "reads.pod5", "reads.fastq", "calls.bam", "truth.tsv"
+# Every thread holds the scores of a batch, which a GPU would make far larger than this.
+_MAX_BATCH_SAMPLES = 200_000
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,7 @@ def _basecalled(
     reads: Iterable[Read[Signal]], network: Network, threads: Threads, write: Callable[[Read[Signal], TimedCall], None]
 ) -> Iterator[Read[Signal]]:
     """Passes the reads on, each once its basecall is written."""
-    gathered = batches(reads, network.batch_samples)
+    gathered = batches(reads, min(network.batch_samples, _MAX_BATCH_SAMPLES))
     for batch, calls in threads.map(lambda batch: (batch, call_reads(network, batch)), gathered):
         for read, call in zip(batch, calls, strict=True):
             write(read, call)

@@ -174,7 +174,7 @@ class TorchEngine:
         if self._device == "cpu":
             return in_batches(chunks, self._batchsize.size, lambda batch: self._forward(batch).numpy())
         with self._turn, gpu_errors():
-            return in_batches(chunks, self._batchsize.size, self._run_on_gpu)
+            return in_batches(chunks, self._batchsize.size, self._run_on_gpu, mix_lengths=True)
 
     def _forward(self, batch: NDArray[np.float32]) -> Any:
         with torch.no_grad():

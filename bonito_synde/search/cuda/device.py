@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cache, lru_cache
 from typing import Any
@@ -14,8 +14,10 @@ from bonito_synde.errors import SyndeError
 from bonito_synde.search.cuda.memory import SEARCH_SHARE
 from bonito_synde.search.cuda.requirements import WAY_OUT, cause_of, install_advice
 from bonito_synde.search.cuda.source import options, source
+from bonito_synde.search.scores import as_floats
 
 _DLPACK_CUDA = 2
+_ITEM_BYTES = {"float16": 2, "float32": 4}  # of what the kernels read as it is
 
 
 def _failure(error: Exception) -> SyndeError:
@@ -46,8 +48,8 @@ class Device:
         with cupy.cuda.Device(index):
             self._limit = int(SEARCH_SHARE * cupy.cuda.runtime.memGetInfo()[1])
             self._pool.set_limit(size=self._limit)
-        # Trellises and primers are the same for every read. A job holds on to those that it points to.
-        self.constant = lru_cache(maxsize=8192)(lambda data: self.upload(np.frombuffer(data, np.uint8)))
+        # Lokatt's transitions are the same for every read.
+        self.constant = lru_cache(maxsize=8)(lambda data: self.upload(np.frombuffer(data, np.uint8)))
 
     @contextmanager
     def active(self) -> Iterator[None]:
@@ -89,23 +91,46 @@ class Device:
         return allocate()
 
     def holds(self, values: Any) -> bool:
+        if hasattr(values, "is_cuda"):  # torch's answer to DLPack takes twenty times as long
+            return bool(values.is_cuda and values.get_device() == self._index)
         return hasattr(values, "__dlpack_device__") and values.__dlpack_device__() == (_DLPACK_CUDA, self._index)
 
-    def borrow(self, values: Any) -> Any:
-        """A tensor that is on this device already, without a copy."""
-        return self._cupy.from_dlpack(values.detach() if hasattr(values, "detach") else values)
+    def places_of(self, matrices: Sequence[Any], held: list[Any]) -> list[tuple[int, int, bool]]:
+        """Each matrix's address on this device, its row stride, and whether it has halves. `held` keeps them there.
+
+        torch's tensors are asked directly, since DLPack would make two streams meet for each. Once is enough.
+        """
+        places, last_tensor = [], None
+        for logs in matrices:
+            item_bytes = _ITEM_BYTES.get(str(logs.dtype).removeprefix("torch."))
+            if item_bytes and hasattr(logs, "data_ptr") and self.holds(logs) and (strides := logs.stride())[1] == 1:
+                places.append((logs.data_ptr(), strides[0], item_bytes == 2))
+                last_tensor = logs
+            else:
+                held.append(array := self._as_array(logs, item_bytes))
+                places.append((array.data.ptr, array.strides[0] // array.itemsize, array.itemsize == 2))
+        if last_tensor is not None:
+            self._cupy.from_dlpack(last_tensor.detach())
+        return places
+
+    def _as_array(self, logs: Any, item_bytes: int | None) -> Any:
+        if item_bytes and not hasattr(logs, "data_ptr") and self.holds(logs):
+            borrowed = self._cupy.from_dlpack(logs)
+            if borrowed.strides[1] == item_bytes:
+                return borrowed
+        return self.upload(logs if item_bytes and isinstance(logs, np.ndarray) else as_floats(logs))
 
     def launch(
-        self, kind: str, kernel: str, jobs: NDArray[np.void], threads: int, columns: int = 1, shared_bytes: int = 0
-    ) -> NDArray[np.void]:
-        """Runs `columns` blocks for each job. Returns the jobs as the kernel left them."""
-        on_device = self.upload(jobs.view(np.uint8))
+        self, kind: str, kernel: str, jobs: NDArray[np.uint8], threads: int, columns: int, shared_bytes: int
+    ) -> NDArray[np.uint8]:
+        """Runs `columns` blocks for each job, which is a row of bytes. Returns the jobs as the kernel left them."""
+        on_device = self.upload(jobs)
         try:
             if kind not in self._modules:
                 self._modules[kind] = self._cupy.RawModule(code=source(), options=options(kind))
             function = self._modules[kind].get_function(kernel)
             function((len(jobs), columns), (threads,), (on_device,), shared_mem=shared_bytes)
-            return on_device.get().view(jobs.dtype)
+            return on_device.get()
         except self.out_of_memory:
             raise
         except Exception as error:  # CuPy has separate errors for NVRTC, the driver, the runtime and a missing library

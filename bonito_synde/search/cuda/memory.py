@@ -9,7 +9,7 @@ SCORES_SHARE = 0.2
 # So many batches may have their scores on the GPU: one that the network is making, and one that is being searched.
 BATCHES_ON_GPU = 2
 
-# A score takes two bytes, and is copied as chunks are joined and as a read's piece is joined to the one before it.
+# A score takes two bytes, may be padding, and is copied as chunks are joined and as a piece is joined to the last.
 _BYTES_PER_SCORE = 2 * 4
 _GROW_AFTER = 16
 

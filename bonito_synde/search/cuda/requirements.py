@@ -26,10 +26,7 @@ def install_advice() -> str:
 
 
 def why_no_kernels() -> str | None:
-    for module, name in (("cupy", "CuPy"), ("greenlet", "greenlet")):
-        if not importlib.util.find_spec(module):
-            return f"{name} is not installed. {install_advice()}"
-    return None
+    return None if importlib.util.find_spec("cupy") else f"CuPy is not installed. {install_advice()}"
 
 
 def cause_of(error: BaseException) -> str:

@@ -5,7 +5,7 @@ from functools import cache
 from pathlib import Path
 
 FOLDER = Path(__file__).parent.parent / "kernels" / "cuda"
-KERNELS = ("load_scores", "scan_primers", "look_ahead", "search_beam")
+KERNELS = ("load_scores", "scan_primers", "look_ahead", "search_beam", "edit_ahead", "search_edits")
 
 
 @cache

@@ -5,6 +5,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <optional>
 #include <stdexcept>
 #include <string>
 
@@ -25,9 +26,13 @@ inline void require(bool holds, const char* message) {
     if (!holds) throw std::invalid_argument(message);
 }
 
-// While a kernel runs, other Python threads do too.
+// While a kernel runs, other Python threads do too. The steering has let them already.
 struct Unlocked {
-    py::gil_scoped_release release;
+    Unlocked() {
+        if (PyGILState_Check()) release.emplace();
+    }
+
+    std::optional<py::gil_scoped_release> release;
     FlushSubnormals flush;
 };
 
@@ -39,8 +44,9 @@ inline std::vector<uint8_t> bases_from(const std::string& bytes) {
 
 inline py::bytes bytes_from(const std::vector<uint8_t>& bases) { return {(const char*)bases.data(), bases.size()}; }
 
-inline Trellis trellis_from(const Array<uint8_t>& allowed, const Array<uint64_t>& words, const Array<uint64_t>& ends,
-                            int front, int rear) {
+// Its primers may leave a choice of bases.
+inline Trellis open_trellis_from(const Array<uint8_t>& allowed, const Array<uint64_t>& words, const Array<uint64_t>& ends,
+                                 int front, int rear) {
     const py::ssize_t length = allowed.size();
     require(length >= 1 && length <= MAX_STRAND_BASES, "the strand is empty or too long");
     require(words.size() == 4 * length && ends.size() == length, "the trellis's arrays differ in length");
@@ -52,9 +58,16 @@ inline Trellis trellis_from(const Array<uint8_t>& allowed, const Array<uint64_t>
         position.ends = ends.data()[at];
         position.allowed = allowed.data()[at];
         require(position.allowed >= 1 && position.allowed <= 15, "a position allows no base");
-        if (at < front || at >= length - rear)
-            require(__builtin_popcount(position.allowed) == 1 && !position.ends, "a primer has a choice or a check");
+        if (at < front || at >= length - rear) require(!position.ends, "a primer has a choice or a check");
     }
+    return trellis;
+}
+
+inline Trellis trellis_from(const Array<uint8_t>& allowed, const Array<uint64_t>& words, const Array<uint64_t>& ends,
+                            int front, int rear) {
+    Trellis trellis = open_trellis_from(allowed, words, ends, front, rear);
+    for (int at = 0; at < trellis.length(); ++at)
+        if (at < front || at >= trellis.payload_end()) require(count_bits(trellis[at].allowed) == 1, "a primer has a choice or a check");
     return trellis;
 }
 

@@ -2,12 +2,9 @@
 // _portable.pyi describes them for Python.
 #pragma once
 
-#include "border.h"
-#include "ctc_scan.h"
 #include "ctc_speller.h"
 #include "ctc_step.h"
-#include "edit_step.h"
-#include "kmer_scan.h"
+#include "evidence.h"
 #include "kmer_sharing.h"
 #include "kmer_speller.h"
 #include "kmer_step.h"
@@ -18,56 +15,6 @@
 
 namespace synde {
 namespace {
-
-constexpr int MAX_WIDTH = 1 << 18;
-constexpr int MAX_JOINT_READS = 16;
-constexpr int MAX_STRETCH_FRAMES = 1 << 20;
-
-template <class Scores>
-Stretch stretch_from(const Scores& scores, int first, int last, int end_frames, bool reverse) {
-    require(0 <= first && first <= last && last <= scores.frames() && end_frames >= 0, "the stretch is not in the read");
-    return {first, last, end_frames, reverse};
-}
-
-template <class Scores>
-void require_primer(const Scores& scores, size_t bases) {
-    require(bases <= MAX_PRIMER_BASES && int(bases) >= scores.least_primer_bases(), "a primer is too short or too long");
-}
-
-template <class Lookahead>
-double log_mass_of(const Lookahead& lookahead) { return lookahead.ahead().log_mass; }
-double log_mass_of(const EditLookahead& lookahead) { return lookahead.log_mass(); }
-
-template <class Step>
-BeamResult search(const std::vector<const typename Step::Lookahead*>& reads, int width, float floor, float tolerance) {
-    require(!reads.empty() && reads.size() <= MAX_JOINT_READS, "too few or too many reads for one search");
-    require(width >= 1 && width <= MAX_WIDTH, "the beam is too narrow or too wide");
-    require(floor >= 0 && floor <= 1 && tolerance >= 0 && tolerance <= 1, "the floor and the tolerance are fractions");
-    for (const auto* read : reads) {
-        require(read && &read->trellis() == &reads[0]->trellis(), "the reads of one search share a trellis");
-    }
-    require(reads[0]->trellis().front < reads[0]->trellis().payload_end(), "the strand has no payload");
-    for (const auto* read : reads)
-        if (!std::isfinite(log_mass_of(*read))) return {};
-    Unlocked unlocked;
-    static thread_local Beam beam;
-    static thread_local Step steps[MAX_JOINT_READS];
-    for (size_t read = 0; read < reads.size(); ++read) steps[read].attach(*reads[read], width);
-    return beam.search(reads[0]->trellis(), steps, int(reads.size()), {width, floor, tolerance});
-}
-
-template <class Lookahead, class Speller>
-std::unique_ptr<EditLookahead> with_edits(const Lookahead& self, float substitution, float deletion, float run, float insertion,
-                                          float least, int nodes_per_frame, int history, int reach) {
-    for (float part : {substitution, deletion, run, insertion, least}) require(part >= 0 && part < 1, "a rate is a fraction");
-    require(nodes_per_frame >= 1 && reach >= 0 && reach <= MAX_STRAND_BASES, "the lattice's bounds are out of range");
-    require(self.trellis().front < self.trellis().payload_end(), "the strand has no payload");
-    Unlocked unlocked;
-    const Speller speller(self);
-    require(history == 0 || (history >= speller.history() && history <= 16), "the history is too short or too long");
-    return std::make_unique<EditLookahead>(speller, self.trellis(), self.ahead().options, EditRates{substitution, deletion, run, insertion},
-                                           LatticeOptions{least, nodes_per_frame, history}, reach);
-}
 
 // Binds what every kind of scores offers.
 template <class Scores, class Step, class Frames, class Speller, class WideStep = Step>
@@ -100,29 +47,17 @@ void bind_kind(py::module_& module, py::class_<Scores>& scores, const char* kind
         .def("scan",
              [](const Scores& self, const std::vector<std::string>& sequences, double least_evidence) {
                  std::vector<Bases> primers;
-                 for (const std::string& sequence : sequences) {
-                     require_primer(self, sequence.size());
-                     primers.push_back(bases_from(sequence));
-                 }
-                 Unlocked unlocked;
+                 for (const std::string& sequence : sequences) primers.push_back(bases_from(sequence));
                  std::vector<std::tuple<double, int, int>> found;
-                 for (const Peak& peak : scan(self, primers, least_evidence))
-                     found.emplace_back(peak.evidence, peak.primer, peak.frame);
-                 std::sort(found.begin(), found.end(), std::greater<>());
+                 for (const Peak& peak : peaks_in(self, primers, least_evidence)) found.emplace_back(peak.evidence, peak.primer, peak.frame);
                  return found;
              })
-        .def("look_ahead",
-             [](const Scores& self, const Trellis& trellis, int first, int last, int end_frames, bool reverse, float band,
-                double primer_loss) {
-                 const Stretch stretch = stretch_from(self, first, last, end_frames, reverse);
-                 require(stretch.frames() <= MAX_STRETCH_FRAMES, "the stretch is too long");
-                 require_primer(self, trellis.front);
-                 if (trellis.front < trellis.length()) require_primer(self, trellis.rear);
-                 require(band >= 0 && band < 1 && primer_loss >= 0 && primer_loss <= 1, "the band and the loss are fractions");
-                 Unlocked unlocked;
-                 return std::make_unique<Lookahead>(self, trellis, stretch, LookaheadOptions{primer_loss, band});
-             },
-             py::keep_alive<0, 2>(), py::keep_alive<0, 1>())
+        .def("look_ahead", &look_ahead<Lookahead, Scores>, py::keep_alive<0, 2>(), py::keep_alive<0, 1>())
+        .def("evidence",
+             [kind](const Scores& self) {
+                 steering::Evidence* made = new CpuEvidence<Scores, PlainFit<Step, WideStep, Speller>>(self, steering::kind_named(kind));
+                 return py::capsule(made, steering::CAPSULE, [](void* evidence) { delete (steering::Evidence*)evidence; });
+             })
         .def("paper_primer",
              [](const Scores& self, const std::string& sequence, int first, int last, bool reverse, int width,
                 int subsampling, int depth, int max_depth, int shift, double concentration) {
@@ -161,10 +96,7 @@ void bind(py::module_& module) {
         .def(py::init(&trellis_from))
         .def_readonly("front", &Trellis::front)
         .def_readonly("rear", &Trellis::rear)
-        .def_property_readonly("length", &Trellis::length)
-        .def_property_readonly("packed", [](const Trellis& self) {
-            return py::bytes((const char*)self.positions.data(), self.positions.size() * sizeof(Position));
-        });
+        .def_property_readonly("length", &Trellis::length);
     py::class_<BeamResult>(module, "BeamResult", py::module_local())
         .def_property_readonly("strand", [](const BeamResult& self) { return bytes_from(self.strand); })
         .def_readonly("best", &BeamResult::best)

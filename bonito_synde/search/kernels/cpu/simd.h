@@ -12,7 +12,7 @@
 #endif
 
 #include "buffer.h"
-#include "../shared/basics.h"
+#include "../shared/four.h"
 
 namespace synde {
 
@@ -24,7 +24,6 @@ constexpr int LANES = 4;
 
 typedef float Floats __attribute__((vector_size(4 * LANES), may_alias));
 typedef int32_t Ints __attribute__((vector_size(4 * LANES), may_alias));
-typedef float Four __attribute__((vector_size(16), may_alias));  // one value for each base
 
 template <class Vector, class Scalar>
 inline Vector load(const Scalar* from) {
@@ -41,19 +40,6 @@ inline void store(Scalar* to, Vector value) {
 inline Floats splat(float value) { return value - Floats{}; }
 inline Ints splat(int32_t value) { return value - Ints{}; }
 inline Floats where(Ints mask, Floats value) { return (Floats)(mask & (Ints)value); }
-
-inline Four swap_neighbours(Four v) { return Four{v[1], v[0], v[3], v[2]}; }
-inline Four swap_halves(Four v) { return Four{v[2], v[3], v[0], v[1]}; }
-
-inline float sum(Four v) {
-    v += swap_halves(v);
-    return v[0] + v[1];
-}
-
-inline float largest(Four v) {
-    v = larger(v, swap_halves(v));
-    return std::max(v[0], v[1]);
-}
 
 #if defined(__AVX2__)
 

@@ -1,7 +1,7 @@
 // What the host hands a kernel: an array of jobs, one for each block, into which the kernel also writes its results.
 //
-// bonito_synde/search/cuda/jobs.py reads these definitions, so they are written once. Keep to one field a line, each
-// of 8 bytes. `needed` is the bytes of workspace that a job asks for if it got too few, and otherwise 0.
+// ../steering/launches.h fills them. Every field has 8 bytes, so that both compilers lay them out alike. `needed` is
+// the bytes of workspace that a job asks for if it got too few, and otherwise 0.
 #pragma once
 
 #include "../shared/basics.h"
@@ -52,6 +52,26 @@ struct SiteJob {
     int64_t end;
 };
 
+// `site` is the workspace of a SiteJob whose log_mass is finite. It and its read must outlive the searches of this job.
+struct EditJob {
+    const void* site;
+    double substitution;
+    double deletion;
+    double run;
+    double insertion;
+    double least;
+    int64_t nodes_per_frame;
+    int64_t history;
+    int64_t reach;
+    uint8_t* workspace;
+    int64_t bytes;
+    int64_t needed;
+    double log_mass;
+    double entropy;
+    int64_t widest_row;
+};
+
+// `site` is the workspace of a SiteJob for search_beam, and of an EditJob for search_edits.
 struct SearchJob {
     const void* site;
     int64_t width;

@@ -1,7 +1,10 @@
-// The four kernels for one kind of scores, which is chosen by defining SYNDE_ctc, SYNDE_crf or SYNDE_lokatt.
+// The kernels for one kind of scores, which is chosen by defining SYNDE_ctc, SYNDE_crf or SYNDE_lokatt.
 // They are compiled with device code as the default, so that nothing in shared/ needs a mark.
 
+#define SYNDE_GPU
+
 #include "ctc.cuh"
+#include "edits.cuh"
 #include "kmer_search.cuh"
 
 using namespace synde;
@@ -13,6 +16,8 @@ using namespace synde;
 #else
 #define SYNDE_BY_KIND(ctc, kmer) kmer<Lokatt>
 #endif
+
+typedef SYNDE_BY_KIND(CtcThreadStep, KmerThreadStep) PlainStep;
 
 // The host's emulation gives its own.
 #ifndef SYNDE_DYNAMIC_SHARED
@@ -27,5 +32,12 @@ extern "C" __global__ void __launch_bounds__(MAX_THREADS, 1) look_ahead(SiteJob*
 
 extern "C" __global__ void __launch_bounds__(MAX_THREADS, 1) search_beam(SearchJob* jobs) {
     SYNDE_DYNAMIC_SHARED(shared);
-    search_site<SYNDE_BY_KIND(CtcThreadStep, KmerThreadStep)>(jobs, shared);
+    search_site<FrameStore<PlainStep>>(jobs, shared);
+}
+
+extern "C" __global__ void __launch_bounds__(MAX_THREADS, 1) edit_ahead(EditJob* jobs) { look_ahead_with_edits<PlainStep::Site>(jobs); }
+
+extern "C" __global__ void __launch_bounds__(MAX_THREADS, 1) search_edits(SearchJob* jobs) {
+    SYNDE_DYNAMIC_SHARED(shared);
+    search_site<ListStore<PlainStep>>(jobs, shared);
 }
