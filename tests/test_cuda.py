@@ -34,6 +34,7 @@ from bonito_synde.pipeline.tasks import DecodeTask
 from bonito_synde.reads.read import Read, Signal
 from bonito_synde.reads.stream import read_file
 from bonito_synde.runners.runner import LocalRunner
+from bonito_synde.scoring.chunks import in_batches
 from bonito_synde.scoring.engines import devices
 from bonito_synde.scoring.engines.torch_engine import TorchEngine
 from bonito_synde.scoring.options import NetworkOptions
@@ -378,6 +379,20 @@ def test_64_threads_stay_within_the_gpus_budget(emulate, monkeypatch, toy_model,
     assert [result.scored_samples for result in results] == lengths + lengths[-1:] * 64
     assert 0 < tensors.peak <= memory.SCORES_SHARE * total and cupy.ledger.peak <= memory.SEARCH_SHARE * total
     assert bool(cupy.borrowed) == (search_device == "cuda")
+
+
+def test_short_reads_of_many_lengths_fill_the_networks_batches(rng):
+    chunks = [rng.random(length, np.float32) for length in rng.integers(1500, 3000, 1000)]
+    shapes = []
+
+    def network(batch):
+        shapes.append(batch.shape)
+        return batch.transpose(2, 0, 1)
+
+    scores = in_batches(chunks, 64, network, mix_lengths=True)
+    assert sum(map(len, chunks)) > 0.9 * sum(64 * samples for _, _, samples in shapes)
+    for chunk, own in zip(chunks, scores, strict=True):
+        assert np.array_equal(own[: len(chunk), 0], chunk) and not own[len(chunk) :].any()
 
 
 class Fussy(torch.nn.Identity):

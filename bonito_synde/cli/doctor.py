@@ -9,7 +9,7 @@ from bonito_synde.errors import SyndeError
 
 _PACKAGES = ("bonito-synde", "ont-bonito", "torch", "openvino", "numpy", "pod5", "ont-koi")
 _EXTRAS = (
-    *("cupy", "cupy-cuda12x", "cupy-cuda13x", "nvidia-cuda-nvrtc", "nvidia-cuda-nvrtc-cu12", "greenlet"),
+    *("cupy", "cupy-cuda12x", "cupy-cuda13x", "nvidia-cuda-nvrtc", "nvidia-cuda-nvrtc-cu12"),
     *("distributed", "tensorflow", "tensorflow-cpu"),
 )
 

@@ -58,7 +58,8 @@ class Network:
         self.stride = self.engine.stride
         self.frames_per_output = self.stride if self._head else 1
         self.samples_per_frame = self.stride // self.frames_per_output
-        self.chunker = Chunker.of(self.stride, chunksize, overlap, batched, self.engine.ragged)
+        # A GPU mixes lengths in a batch, so it has no need of equal chunks.
+        self.chunker = Chunker.of(self.stride, chunksize, overlap, batched and self.device == "cpu", self.engine.ragged)
         scores_per_sample = lokatt.STATES if self._head else self.engine.columns / self.stride
         self.piece_samples = piece_samples(scores_per_sample)
         if self.device != "cpu":
