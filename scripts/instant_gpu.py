@@ -1,7 +1,7 @@
 """Stand-ins for a GPU that take no time, by answering from a record of the same work.
 
 The record is made the first time that a batch is seen, by the real network on the CPU and by the emulated kernels.
-Run as a program, this decodes a file twice with the package that is first on the path, and prints the second run's rows.
+As a program, this decodes a file twice with the package that is first on the path, and prints the second run's rows.
 """
 
 import contextlib

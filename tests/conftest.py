@@ -95,7 +95,7 @@ def synde(toy_cache, capfd, monkeypatch):
             os.environ.clear()
             os.environ.update(environment)
         stdout, stderr = capfd.readouterr()
-        assert code == status, stderr
+        assert code == status, stdout[-2000:] + stderr
         return SimpleNamespace(stdout=stdout, stderr=stderr, rows=toy.rows(stdout))
 
     return run

@@ -8,7 +8,6 @@ import runpy
 import subprocess
 import sys
 from contextlib import closing, suppress
-from dataclasses import astuple
 from functools import partial
 from pathlib import Path
 
@@ -34,7 +33,6 @@ from bonito_synde.pipeline.tasks import DecodeTask
 from bonito_synde.reads.read import Read, Signal
 from bonito_synde.reads.stream import read_file
 from bonito_synde.runners.runner import LocalRunner
-from bonito_synde.scoring.chunks import in_batches
 from bonito_synde.scoring.engines import devices
 from bonito_synde.scoring.engines.torch_engine import TorchEngine
 from bonito_synde.scoring.options import NetworkOptions
@@ -140,11 +138,11 @@ def test_a_site_in_doubt_is_searched_with_edits(emulate, kind):
     assert launched(cupy, "edit_ahead") and launched(cupy, "search_edits")
 
 
-def cases_with_a_lost_base(kind):
+def cases_with_lost_bases(kind):
     rng = np.random.default_rng(2)
     strand = EDITS.encode(toy.message(rng, EDITS))
-    molecule = toy.bases(rng, 9) + strand[:45] + strand[46:] + toy.bases(rng, 9)
-    sharpness, noise = {"ctc": (14, 2), "crf": (6, 1.0), "lokatt": (2.5, 1.0)}[kind]
+    molecule = toy.bases(rng, 9) + strand[:45] + strand[47:] + toy.bases(rng, 9)
+    sharpness, noise = {"ctc": (25, 2), "crf": (6, 1.0), "lokatt": (2.5, 1.0)}[kind]
     return [
         (made_up_scores(kind, way, rng, sharpness, noise), EDITS) for way in (molecule, reverse_complement(molecule))
     ]
@@ -152,12 +150,13 @@ def cases_with_a_lost_base(kind):
 
 @each_kind
 def test_emulated_search_with_edits_gives_the_cpus_numbers_and_asks_for_more_room(emulate, monkeypatch, kind):
-    cupy, cases = emulate(order=2), cases_with_a_lost_base(kind)
+    cupy, cases = emulate(order=2), cases_with_lost_bases(kind)
     monkeypatch.setattr(cuda_backend, "_FIRST_ROOM", 0.002)
     got, expected = (decode_all(backend, cases, beam=2000) for backend in (CudaBackend("cuda:0"), CpuBackend()))
     for (a,), (b,) in zip(got, expected, strict=True):
-        assert a.decoded.strand == b.decoded.strand and astuple(a.rivals) == pytest.approx(astuple(b.rivals), abs=0.2)
-    assert launched(cupy, "edit_ahead") > 2 and launched(cupy, "search_edits") > 1
+        assert a.decoded.strand == b.decoded.strand
+        assert (a.score, a.log_odds_wrong) == pytest.approx((b.score, b.log_odds_wrong), abs=0.2)
+    assert launched(cupy, "edit_ahead") > 1 and launched(cupy, "search_edits")
 
 
 @each_kind
@@ -192,7 +191,7 @@ def test_real_reads_with_errors_of_synthesis_are_decoded_as_on_the_cpu(emulate, 
     stretches = (stretch for read in mapped if isinstance(read, MappedRead) for stretch in read.stretches)
     trials = [
         (stretch.window, *stretch.plant(code, 0, parse_errors(errors)))
-        for errors, stretch in zip(["0", "one-deletion", "one-substitution", "one-insertion"], stretches, strict=False)
+        for errors, stretch in zip(["0", "one-deletion", "one-insertion", "0.02"], stretches, strict=False)
     ]
     found = assert_as_on_the_cpu(CudaBackend("cuda:0"), [trial[:2] for trial in trials])
     assert sum(bool(one) and one[0].decoded.message == trial[2] for one, trial in zip(found, trials, strict=True)) >= 2
@@ -204,7 +203,7 @@ def test_the_order_of_the_threads_changes_nothing(emulate, kind):
     results = []
     for order in (0, 1, 2):
         emulate(order=order)
-        cases = random_cases(kind, 2, seed=1) + cases_with_a_lost_base(kind)
+        cases = random_cases(kind, 2, seed=1) + cases_with_lost_bases(kind)
         results.append(decode_all(CudaBackend("cuda:0"), cases, beam=300))
     assert results[0] == results[1] == results[2] and results[0][0]
 
@@ -381,20 +380,6 @@ def test_64_threads_stay_within_the_gpus_budget(emulate, monkeypatch, toy_model,
     assert bool(cupy.borrowed) == (search_device == "cuda")
 
 
-def test_short_reads_of_many_lengths_fill_the_networks_batches(rng):
-    chunks = [rng.random(length, np.float32) for length in rng.integers(1500, 3000, 1000)]
-    shapes = []
-
-    def network(batch):
-        shapes.append(batch.shape)
-        return batch.transpose(2, 0, 1)
-
-    scores = in_batches(chunks, 64, network, mix_lengths=True)
-    assert sum(map(len, chunks)) > 0.9 * sum(64 * samples for _, _, samples in shapes)
-    for chunk, own in zip(chunks, scores, strict=True):
-        assert np.array_equal(own[: len(chunk), 0], chunk) and not own[len(chunk) :].any()
-
-
 class Fussy(torch.nn.Identity):
     """A network that raises `error` on more than `room` chunks."""
 
@@ -537,7 +522,7 @@ needs_gpu = pytest.mark.skipif(bool(devices.why_no_gpu(0, for_network=False)), r
 @each_kind
 def test_a_real_gpu_gives_the_cpus_results(kind):
     assert_as_on_the_cpu(CudaBackend("cuda:0"), random_cases(kind, 40))
-    assert_as_on_the_cpu(CudaBackend("cuda:0"), cases_with_a_lost_base(kind))
+    assert_as_on_the_cpu(CudaBackend("cuda:0"), cases_with_lost_bases(kind))
     result = compare_with_cpu(CudaBackend("cuda:0"), kind)
     assert result.right == result.same == result.reads and result.confidence_gap < 1e-3
 

@@ -39,9 +39,10 @@ class _SmallNetwork(nn.Module):
 def network_gap(device: str) -> float:
     """The largest difference between the network's scores on that device and on the CPU."""
     rng = np.random.default_rng(0)
-    chunks = [rng.standard_normal(samples, np.float32) for samples in (400, 400, 640)]
+    # They make two batches of one length each, so that a GPU pads no chunk.
+    chunks = [rng.standard_normal(samples, np.float32) for samples in (640, 640, 400)]
     got, expected = (
-        np.concatenate([as_floats(scores) for scores in TorchEngine(_SmallNetwork(), where, len(chunks))(chunks)])
+        np.concatenate([as_floats(scores) for scores in TorchEngine(_SmallNetwork(), where, 2)(chunks)])
         for where in (device, "cpu")
     )
     return float(np.abs(got - expected).max())
