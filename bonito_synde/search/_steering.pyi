@@ -69,6 +69,10 @@ class Decoder:
     def sites(self, one_read: Batch, /) -> list[list[tuple[int, str, str, float, bool]]]:
         """For each strand, the sites that compete for it: pool, both primers, evidence, and whether both are clear."""
     def sketch(self, one_read: Batch, /) -> bytes: ...
+    def shortlists(
+        self, one_read: Batch, width: int, with_edits: bool, most: int, /
+    ) -> list[tuple[bytes, list[float], float, float]]:
+        """The fields of a Shortlist (kernels/cpu/shortlist.h) for each orientation that fits. On the CPU alone."""
     def decode_jointly(self, reads: Sequence[Scores], /) -> _Hit | None: ...
 
 class Seeker:

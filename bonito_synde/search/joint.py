@@ -13,6 +13,7 @@ from bonito_synde.search.native import Scores
 from bonito_synde.search.options import SearchOptions
 from bonito_synde.search.results import Decoded
 from bonito_synde.search.scores import check_primers
+from bonito_synde.search.shortlists import MOST_LISTED, Shortlist
 
 
 class JointDecoder:
@@ -29,6 +30,12 @@ class JointDecoder:
         check_primers(scores, self._decoder.shortest_seed)
         strand = self._unchecked.native.sketch(_steering.Batch([scores]))
         return to_letters(strand[len(self._code.front) : -len(self._code.rear)]) or None
+
+    def shortlist(self, scores: Scores, width: int, with_edits: bool) -> Shortlist | None:
+        """One read's likeliest codewords in a beam of that width, which may allow for errors of synthesis."""
+        check_primers(scores, self._decoder.shortest_seed)
+        lists = self._decoder.native.shortlists(_steering.Batch([scores]), width, with_edits, MOST_LISTED)
+        return Shortlist.of(self._code, lists)
 
     def decode(self, reads: Sequence[Scores]) -> Decoded | None:
         """The one strand that the reads show, with its place in the first of them that has a strand."""

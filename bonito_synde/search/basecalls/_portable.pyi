@@ -36,6 +36,10 @@ class Pools:
     def decode_jointly(
         self, bases: Sequence[bytes], qualities: Sequence[bytes | None], pool: int, /
     ) -> tuple[bytes, bytes]: ...
+    def shortlist(
+        self, bases: bytes, qualities: bytes | None, pool: int, most: int, /
+    ) -> tuple[bytes, list[float], float, float]:
+        """The fields of a Shortlist; see kernels/cpu/shortlist.h."""
     def sketch(self, bases: bytes, qualities: bytes | None, pool: int, /) -> bytes: ...
 
 class Seeker:

@@ -14,6 +14,7 @@ from bonito_synde.search.basecalls.errors import correction, error_model
 from bonito_synde.search.basecalls.native import HIT, kernels, trellis_parts
 from bonito_synde.search.options import SearchOptions, check_choice, orientation_of, reversals
 from bonito_synde.search.results import Decoded, StrandHit
+from bonito_synde.search.shortlists import MOST_LISTED, Shortlist
 
 # Beams as their width, floor, tolerance, and the odds at which they give up (see kernels/cpu/beam.h). A high floor
 # lets a beam shrink where the read is clean. Each costs about five times as much as the one before.
@@ -81,6 +82,10 @@ class BasecallDecoder:
     def sketch(self, bases: bytes, qualities: bytes | None, pool: int = 0) -> str | None:
         """The called bases between a pool's primers, in the strand's direction, by which reads are grouped."""
         return to_letters(self._native.sketch(bases, qualities, pool)) or None
+
+    def shortlist(self, bases: bytes, qualities: bytes | None, pool: int = 0) -> Shortlist | None:
+        """The likeliest codewords of a pool's strand in a read, by the decoder's widest beam."""
+        return Shortlist.of(self._codes[pool], [self._native.shortlist(bases, qualities, pool, MOST_LISTED)])
 
     def weigh(self, bases: Sequence[bytes], qualities: Sequence[bytes | None]) -> tuple[NDArray[Any], list[bytes]]:
         """The hits as HIT records, which hold the terms of the confidence, and their messages."""

@@ -96,6 +96,20 @@ public:
         return answer;
     }
 
+    // The `most` best codewords of a pool's best site, by the last of the passes.
+    Shortlist shortlist(const Basecall& read, int pool, int most) {
+        const auto located = locate(read, pool);
+        if (!located) return {};
+        Alignment& alignment = alignments_[0];
+        fit(read, located->site, alignment);
+        const double log_odds_other = check_primers(alignment, nullptr).log_odds_other();
+        if (log_odds_other > HOPELESS) return {};
+        Shortlist list = beam_.shortlist(pools_.trellises[pool], search_once(&alignment, 1, pool, pools_.passes.back()), most);
+        list.log_rest = log_add(list.log_rest, no_strand(pool, double(read.size())));
+        list.log_odds_other_pool = log_odds_other;
+        return list;
+    }
+
     // The called bases between the primers of a pool's best site, in the strand's direction.
     Bases sketch(const Basecall& read, int pool) {
         const auto located = locate(read, pool);
@@ -203,22 +217,26 @@ private:
         return best;
     }
 
+    BeamResult search_once(const Alignment* alignments, int reads, int pool, const Pass& pass) {
+        // The errors of a clean read are ones that its qualities call unlikely, so its beam must keep unlikelier
+        // hypotheses, and has room for them. With several reads the weights spread further too.
+        const float noise = std::clamp(alignments[0].error_rate() / USUAL_ERROR_RATE, 0.1f, 2.0f);
+        const float lower_floor = noise * noise * (reads > 1 ? 1e-4f : 1);
+        for (int read = 0; read < reads; ++read) steps_[read].attach(alignments[read], pass.width);
+        return beam_.search(pools_.trellises[pool], steps_, reads, {pass.width, std::min(pass.floor * lower_floor, 1.0f), pass.tolerance}, pass.give_up);
+    }
+
     // The best codeword for one or more reads of a strand. Its odds do not weigh other pools yet.
     Answer search(const Alignment* alignments, int reads, int pool, double no_strand) {
         const PoolFacts& facts = pools_.facts[pool];
         std::optional<Answer> answer;
         int64_t extensions = 0;
-        // The errors of a clean read are ones that its qualities call unlikely, so its beam must keep unlikelier
-        // hypotheses, and has room for them. With several reads the weights spread further too.
-        const float noise = std::clamp(alignments[0].error_rate() / USUAL_ERROR_RATE, 0.1f, 2.0f);
-        const float lower_floor = noise * noise * (reads > 1 ? 1e-4f : 1);
         bool primers_checked = reads > 1;
         for (const Pass& pass : pools_.passes) {
             if (pass.width > MAX_BLIND_WIDTH && !std::exchange(primers_checked, true) &&
                 check_primers(alignments[0], nullptr).log_odds_other() > HOPELESS)
                 break;
-            for (int read = 0; read < reads; ++read) steps_[read].attach(alignments[read], pass.width);
-            BeamResult result = beam_.search(pools_.trellises[pool], steps_, reads, {pass.width, std::min(pass.floor * lower_floor, 1.0f), pass.tolerance}, pass.give_up);
+            BeamResult result = search_once(alignments, reads, pool, pass);
             extensions += result.extensions;
             if (result.strand.empty()) continue;
             Hit hit{};

@@ -79,6 +79,7 @@ Pools pools_from(std::shared_ptr<ErrorModel> model, const std::vector<TrellisPar
     for (const Trellis& trellis : trellises) require(trellis.rear >= 1 && trellis.front < trellis.payload_end(), "a strand has two primers and a payload");
     std::vector<PoolFacts> facts;
     for (const auto& [message_bits, checks, c] : codes) facts.push_back({message_bits, checks, {c[0], c[1], c[2], c[3], c[4], c[5]}});
+    require(!beams.empty(), "a search needs a beam");
     std::vector<Pass> passes;
     for (const auto& [width, floor, tolerance, give_up] : beams) {
         require(width >= 1 && width <= MAX_WIDTH && floor >= 0 && floor <= 1, "the beam is too narrow or too wide");
@@ -137,6 +138,17 @@ void bind(py::module_& module) {
                      if (const auto answer = Decoder(pools).decode_jointly(batch.reads, pool)) answers.add(pools, *answer, 0);
                  }
                  return answers.to_python();
+             })
+        .def("shortlist",
+             [](const Pools& pools, const py::object& bases, const py::object& qualities, int pool, int most) {
+                 require_pool(pools, pool);
+                 const Batch batch(py::make_tuple(bases), py::make_tuple(qualities));
+                 Shortlist list;
+                 {
+                     Unlocked unlocked;
+                     list = Decoder(pools).shortlist(batch.reads[0], pool, most);
+                 }
+                 return py::make_tuple(bytes_from(list.payloads), list.log_masses, list.log_rest, list.log_odds_other_pool);
              })
         .def("sketch", [](const Pools& pools, const py::object& bases, const py::object& qualities, int pool) {
             require_pool(pools, pool);

@@ -20,9 +20,11 @@
 // Units: see shared/pruning.h.
 #pragma once
 
+#include <numeric>
+
 #include "../shared/pruning.h"
+#include "shortlist.h"
 #include "simd.h"
-#include "trellis.h"
 
 namespace synde {
 
@@ -84,7 +86,31 @@ public:
         const int winner = int(std::max_element(weights, weights + count) - weights);
         double listed = 0;
         for (int other = 0; other < count; ++other) listed += other == winner ? 0 : weights[other];
+        finalists_ = count;
         return {pruned_mass.close(listed), trace_back(trellis, winner), outcome.extensions};
+    }
+
+    // The `most` best codewords of the last search, which gave `result`. The rest counts a strand that is no codeword.
+    Shortlist shortlist(const Trellis& trellis, const BeamResult& result, int most) const {
+        constexpr double NO_CODEWORD = 0.05;
+        Shortlist list;
+        if (result.strand.empty()) return list;
+        const float* weights = (const float*)now_.weight.data();
+        std::vector<int> order(finalists_);
+        std::iota(order.begin(), order.end(), 0);
+        std::stable_sort(order.begin(), order.end(), [&](int a, int b) { return weights[a] > weights[b]; });
+        double rest = ::exp(result.pruned - result.best) + NO_CODEWORD * ::exp(result.mass - result.best);
+        for (int rank = 0; rank < finalists_; ++rank) {
+            if (rank >= most) {
+                rest += weights[order[rank]];
+                continue;
+            }
+            const Bases strand = trace_back(trellis, order[rank]);
+            list.payloads.insert(list.payloads.end(), strand.begin() + trellis.front, strand.begin() + trellis.payload_end());
+            list.log_masses.push_back(result.best + ::log(double(weights[order[rank]])));
+        }
+        list.log_rest = result.best + ::log(rest);
+        return list;
     }
 
 private:
@@ -199,7 +225,7 @@ private:
     Buffer<Floats> children_;
     Buffer<int32_t> links_;
     Buffer<size_t> link_starts_;
-    int stride_ = 0, end_ = 0;
+    int stride_ = 0, end_ = 0, finalists_ = 0;
 };
 
 }  // namespace synde

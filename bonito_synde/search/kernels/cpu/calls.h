@@ -29,6 +29,13 @@ template <class Lookahead>
 double log_mass_of(const Lookahead& lookahead) { return lookahead.ahead().log_mass; }
 double log_mass_of(const EditLookahead& lookahead) { return lookahead.log_mass(); }
 
+// Each Step has a Beam for each thread, which holds that thread's last search.
+template <class Step>
+Beam& beam_of() {
+    static thread_local Beam beam;
+    return beam;
+}
+
 template <class Step>
 BeamResult search(const std::vector<const typename Step::Lookahead*>& reads, int width, float floor, float tolerance) {
     require(!reads.empty() && reads.size() <= MAX_JOINT_READS, "too few or too many reads for one search");
@@ -41,10 +48,9 @@ BeamResult search(const std::vector<const typename Step::Lookahead*>& reads, int
     for (const auto* read : reads)
         if (!std::isfinite(log_mass_of(*read))) return {};
     Unlocked unlocked;
-    static thread_local Beam beam;
     static thread_local Step steps[MAX_JOINT_READS];
     for (size_t read = 0; read < reads.size(); ++read) steps[read].attach(*reads[read], width);
-    return beam.search(reads[0]->trellis(), steps, int(reads.size()), {width, floor, tolerance});
+    return beam_of<Step>().search(reads[0]->trellis(), steps, int(reads.size()), {width, floor, tolerance});
 }
 
 template <class Lookahead, class Speller>

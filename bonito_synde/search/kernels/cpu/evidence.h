@@ -18,6 +18,12 @@ steering::Outcome search_fits(const std::vector<steering::FitPtr>& fits, steerin
     return {Masses(result), std::move(result.strand), result.extensions};
 }
 
+template <class Step>
+Shortlist shortlist_of(const typename Step::Lookahead& read, steering::BeamSettings settings, int most) {
+    const BeamResult result = search<Step>({&read}, settings.width, settings.floor, settings.tolerance);
+    return beam_of<Step>().shortlist(read.trellis(), result, most);
+}
+
 struct EditedFit : steering::Fit {
     EditedFit(steering::FitPtr source, std::unique_ptr<EditLookahead> made) : plain(std::move(source)), ahead(std::move(made)) {
         log_mass = ahead->log_mass(), entropy = ahead->entropy();
@@ -29,6 +35,8 @@ struct EditedFit : steering::Fit {
     steering::Outcome search(const std::vector<steering::FitPtr>& reads, steering::BeamSettings settings) override {
         return search_fits<EditStep, EditedFit>(reads, settings);
     }
+
+    Shortlist shortlist(steering::BeamSettings settings, int most) override { return shortlist_of<EditStep>(*ahead, settings, most); }
 
     steering::FitPtr plain;
     std::unique_ptr<EditLookahead> ahead;
@@ -49,6 +57,10 @@ struct PlainFit : steering::Fit, std::enable_shared_from_this<PlainFit<Step, Wid
 
     steering::Outcome search(const std::vector<steering::FitPtr>& reads, steering::BeamSettings settings) override {
         return (settings.may_approximate ? search_fits<WideStep, PlainFit> : search_fits<Step, PlainFit>)(reads, settings);
+    }
+
+    Shortlist shortlist(steering::BeamSettings settings, int most) override {
+        return (settings.may_approximate ? shortlist_of<WideStep> : shortlist_of<Step>)(*ahead, settings, most);
     }
 
     steering::FitPtr with_edits(steering::EditSettings with) override {

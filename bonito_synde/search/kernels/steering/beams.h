@@ -34,6 +34,15 @@ public:
         return widths.empty() ? plain : search_with_edits(widths, plain);
     }
 
+    // The `most` best codewords of one beam in the first read.
+    Shortlist shortlist(int width, bool with_edits, int most) const {
+        Fit& read = *reads_[0];
+        Shortlist list = with_edits ? read.with_edits(edit_settings())->shortlist({width, floor_for(EDIT_FLOOR, width), EDIT_TOLERANCE}, most)
+                                    : read.shortlist({smaller(width, widest()), floor_for(FLOOR, width), TOLERANCE, true}, most);
+        list.log_rest = log_sum({list.log_rest, log_no_strand_});
+        return list;
+    }
+
 private:
     struct Step {
         int width;
@@ -82,20 +91,29 @@ private:
         return {outcome, rivals, pool_.correction.log_odds_wrong(rivals), extensions};
     }
 
-    std::optional<Answer> search_plainly() const {
-        int64_t band = 0, extensions = 0;
+    int widest() const {
+        int64_t band = 0;
         for (const FitPtr& read : reads_) band += read->widest_band;
-        const int widest = int(larger<int64_t>(1, MAX_BEAM_BYTES / (16 * band)));
+        return int(larger<int64_t>(1, MAX_BEAM_BYTES / (16 * band)));
+    }
+
+    EditSettings edit_settings() const {
+        return {float(options_.substitutions), float(options_.deletions * (1 - DELETION_RUN)), float(DELETION_RUN),
+                float(options_.insertions), LEAST_NODE, NODES_PER_FRAME, REACH_BASES};
+    }
+
+    std::optional<Answer> search_plainly() const {
+        int64_t extensions = 0;
         const std::vector<Step> steps = options_.beam ? std::vector<Step>{{options_.beam, INFINITY}} : std::vector(BEAMS, std::end(BEAMS));
         std::optional<Answer> answer;
         for (const auto& [width, limit] : steps) {
             const bool is_wide = width > steps[0].width && count_ == 1;
-            const Outcome outcome = reads_[0]->search(reads_, {smaller(width, widest), floor_for(FLOOR, width), TOLERANCE, is_wide});
+            const Outcome outcome = reads_[0]->search(reads_, {smaller(width, widest()), floor_for(FLOOR, width), TOLERANCE, is_wide});
             extensions += outcome.extensions;
             if (outcome.strand.empty()) continue;
             const bool is_settled = width == BEAMS[2].width && answer && outcome.best < answer->outcome.best + CHANGED_NATS;
             answer = weighed(outcome, Rivals::of(outcome, pool_.checks, log_no_strand_), extensions);
-            if (answer->log_odds_wrong < SURE_LOG_ODDS || answer->rivals.pruned < limit || is_settled || width >= widest) break;
+            if (answer->log_odds_wrong < SURE_LOG_ODDS || answer->rivals.pruned < limit || is_settled || width >= widest()) break;
         }
         return answer;
     }
@@ -120,11 +138,9 @@ private:
 
     // Returns the better of its own answer and the plain search's.
     std::optional<Answer> search_with_edits(const std::vector<int>& widths, const std::optional<Answer>& plain) const {
-        const EditSettings settings{float(options_.substitutions), float(options_.deletions * (1 - DELETION_RUN)), float(DELETION_RUN),
-                                    float(options_.insertions), LEAST_NODE, NODES_PER_FRAME, REACH_BASES};
         std::vector<FitPtr> edited;
         double gained = 0;
-        for (const FitPtr& read : reads_) edited.push_back(read->with_edits(settings)), gained += edited.back()->log_mass - read->log_mass;
+        for (const FitPtr& read : reads_) edited.push_back(read->with_edits(edit_settings())), gained += edited.back()->log_mass - read->log_mass;
         // Reads of different strands may have errors of synthesis too.
         const double log_no_strand = log_no_strand_ + (count_ > 1 && gained > 0 ? gained : 0);
 

@@ -8,7 +8,7 @@
 #include <tuple>
 #include <vector>
 
-#include "../cpu/trellis.h"
+#include "../cpu/shortlist.h"
 #include "../shared/peaks.h"
 #include "../shared/pruning.h"
 
@@ -57,6 +57,8 @@ public:
     // The reads are this one and any others of its kind and pattern.
     virtual Outcome search(const std::vector<FitPtr>& reads, BeamSettings) = 0;
     virtual FitPtr with_edits(EditSettings) = 0;
+    // The `most` best codewords of this read alone. Only the CPU's kernels list any.
+    virtual Shortlist shortlist(BeamSettings, int /* most */) { return {}; }
 };
 
 class Evidence {

@@ -3,6 +3,7 @@
 #include "batch.h"
 #include "joint.h"
 #include "primers.h"
+#include "shortlist.h"
 
 namespace synde::steering {
 namespace {
@@ -85,6 +86,8 @@ py::tuple as_tuple(const PrimerHit& hit) {
 
 py::tuple as_tuple(const Site& site) { return py::make_tuple(site.pool, site.shown.front, site.shown.rear, site.evidence, site.is_clear()); }
 
+py::tuple as_tuple(const Shortlist& list) { return py::make_tuple(bytes_from(list.payloads), list.log_masses, list.log_rest, list.log_odds_other_pool); }
+
 template <class Item>
 py::list as_tuple(const std::vector<Item>& items) {
     py::list list;
@@ -109,6 +112,10 @@ void bind_searches(py::module_& module) {
         .def(py::init(&decoder_from))
         .def("sites", [](const Decoder& self, Batch& batch) { return as_tuple(of_one(batch, [&](Evidence& read) { return self.sites.find(read); })); })
         .def("sketch", [](const Decoder& self, Batch& batch) { return bytes_from(of_one(batch, [&](Evidence& read) { return sketch(self.sites, read); })); })
+        .def("shortlists", [](const Decoder& self, Batch& batch, int width, bool with_edits, int most) {
+            require(self.sites.pools.size() == 1, "a short list is of one pool");
+            return as_tuple(of_one(batch, [&](Evidence& read) { return shortlists(self, read, width, with_edits, most); }));
+        })
         .def("decode_jointly", [](const Decoder& self, const py::sequence& scores) -> py::object {
             require(self.sites.pools.size() == 1, "a joint search has one pool");
             const Batch batch(scores);
