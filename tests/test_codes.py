@@ -40,7 +40,8 @@ def test_vectors(vector):
 
 
 def test_built_in_strands_never_change():
-    golden = json.loads((HERE / "golden" / "strands-v1.json").read_text())
+    files = (HERE / "golden").glob("strands-v1*.json")
+    golden = {name: pair for file in files for name, pair in json.loads(file.read_text()).items()}
     assert sorted(golden) == sorted(builtin_names())
     for name, (message, strand) in golden.items():
         assert synde.load_code(name).encode(bytes.fromhex(message)) == strand
