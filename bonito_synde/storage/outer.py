@@ -63,7 +63,8 @@ def decode_block(ids: Ids, symbols: Bytes, count: int) -> bytes | None:
     chosen = np.ones(len(ids), bool)
     if (block := attempt(chosen)) is not None:
         return block
-    examined = slice(count + _MAX_SPARE)
+    # No more wrong symbols can be located than a symbol has bytes, so further ones, which are less sure, only do harm.
+    examined = slice(count + min(_MAX_SPARE, symbols.shape[1] + 2))
     if len(ids) < count + 2 or (wrong := _locate_wrong(ids[examined], symbols[examined], count)) is None:
         return None
     chosen[examined] = ~wrong
