@@ -3,6 +3,7 @@
 import pickle
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from typing import Any, Protocol
@@ -22,10 +23,12 @@ from bonito_synde.search.native import Scores
 from bonito_synde.search.options import SearchOptions
 from bonito_synde.search.results import Decoded
 from bonito_synde.search.scores import Floats, scores_of
+from bonito_synde.search.shortlists import Shortlist
 
 # More reads add little, and one that was grouped wrongly stops counting once this many have come after it.
 _MAX_JOINED = 4
 _MARGIN_BASES = 16
+_LIST_BEAM, _WIDE_LIST_BEAM = 2048, 32_768
 
 
 class Joiner(Protocol):
@@ -36,6 +39,9 @@ class Joiner(Protocol):
 
     def decode(self, contents: Sequence[Any]) -> Decoded | None:
         """The one strand that all of them show."""
+
+    def shortlists(self, content: Any, thorough: bool) -> Iterator[Shortlist]:
+        """One read's likeliest codewords, by ever costlier searches. Each is made when it is asked for."""
 
 
 class OutputsJoiner:
@@ -55,6 +61,16 @@ class OutputsJoiner:
     def decode(self, contents: Sequence[Floats]) -> Decoded | None:
         return self._joint.decode(list(map(self._scores, contents)))
 
+    def shortlists(self, content: Floats, thorough: bool) -> Iterator[Shortlist]:
+        with suppress(SyndeError):
+            scores = self._scores(content)
+            if plain := self._joint.shortlist(scores, _LIST_BEAM, with_edits=False):
+                yield plain
+            if edited := self._joint.shortlist(scores, _LIST_BEAM, with_edits=True):
+                yield edited
+            if thorough and plain and not plain.is_hopeless:
+                yield from filter(None, [self._joint.shortlist(scores, _WIDE_LIST_BEAM, with_edits=False)])
+
     def _scores(self, outputs: Floats) -> Scores:
         return scores_of(self._scorer.matrix_of(outputs.astype(np.float32)))
 
@@ -63,7 +79,7 @@ class BasecallJoiner:
     """Joins windows of basecalls. A group is searched with the error rates of its first read's pore."""
 
     def __init__(self, code: Code, options: SearchOptions) -> None:
-        self._decoder = cache(lambda pore: BasecallDecoder([code], options, pore))
+        self._decoder = cache(lambda pore, effort="normal": BasecallDecoder([code], options, pore, effort))
 
     def sketch(self, content: Basecall) -> str | None:
         return self._decoder(content.pore).sketch(content.bases, content.qualities)
@@ -71,6 +87,14 @@ class BasecallJoiner:
     def decode(self, contents: Sequence[Basecall]) -> Decoded | None:
         bases, qualities = [called.bases for called in contents], [called.qualities for called in contents]
         return self._decoder(contents[0].pore).decode_jointly(bases, qualities)
+
+    def shortlists(self, content: Basecall, thorough: bool) -> Iterator[Shortlist]:
+        if first := self._decoder(content.pore).shortlist(content.bases, content.qualities):
+            yield first
+        if thorough and first and not first.is_hopeless:
+            yield from filter(
+                None, [self._decoder(content.pore, "thorough").shortlist(content.bases, content.qualities)]
+            )
 
 
 def basecall_windows(read: Read, result: ReadResult) -> Iterator[Window]:

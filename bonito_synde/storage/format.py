@@ -52,9 +52,13 @@ class Header:
         return -(-self.symbols // MAX_BLOCK_SYMBOLS)
 
     @property
+    def index_end(self) -> int:
+        return self.id_end * self.blocks
+
+    @property
     def share_in_range(self) -> float:
         """Of all indices, those that this pool may use. A wrong message's index is random, so this is its chance."""
-        return self.id_end * self.blocks / 256**self.index_bytes
+        return self.index_end / 256**self.index_bytes
 
     @property
     def block_symbols(self) -> int:

@@ -9,6 +9,7 @@ from bonito_synde.codes.bases import Bytes
 from bonito_synde.defaults import MIN_CONFIDENCE
 from bonito_synde.storage.assembly import Assembly, RecoveredFile, Weights, merged
 from bonito_synde.storage.format import HEADER_MARK, MIN_MESSAGE_BYTES, Header
+from bonito_synde.storage.gaps import Gaps
 from bonito_synde.storage.whitening import unwhiten
 
 _MAX_PENDING = 1 << 16
@@ -85,8 +86,12 @@ class Recovery:
         if assembly := self.unfinished:
             header = assembly.header
             indices = header.indices(unwhiten(messages[:, : header.message_bytes]))
-            odds *= np.where(indices < header.id_end * header.blocks, 1 / header.share_in_range, 1)
+            odds *= np.where(indices < header.index_end, 1 / header.share_in_range, 1)
         return messages[odds >= MIN_CONFIDENCE / (1 - MIN_CONFIDENCE)]
+
+    def gaps(self) -> Gaps | None:
+        """Those of the best supported file that is not whole, if a header has shown one."""
+        return Gaps(assembly.header, self.known_messages()) if (assembly := self.unfinished) else None
 
     def strangers(self) -> int:
         """How many sure strands are of no file that is whole, if they are more than errors would explain."""
@@ -119,7 +124,7 @@ class Recovery:
 
     def _feed(self, assembly: Assembly, messages: Bytes, weights: Weights) -> None:
         plain = unwhiten(messages[:, : assembly.header.message_bytes])
-        chosen = np.flatnonzero(assembly.header.indices(plain) < assembly.header.id_end * assembly.header.blocks)
+        chosen = np.flatnonzero(assembly.header.indices(plain) < assembly.header.index_end)
         chosen = chosen[self._are_unexplained(plain[chosen])]
         assembly.add(plain[chosen], weights[chosen])
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import cache
 
 from bonito_synde.defaults import BASECALLS
@@ -16,6 +17,7 @@ from bonito_synde.search.basecalls.decoder import LADDER
 from bonito_synde.workflows.cascade import Called, note_signals, with_reads
 from bonito_synde.workflows.inputs import Inputs
 from bonito_synde.workflows.passes import Passes
+from bonito_synde.workflows.shortlists import ShortlistPass
 from bonito_synde.workflows.spool import Spool
 
 # Any later beam costs more than grouping a read with others and decoding them together.
@@ -31,6 +33,8 @@ class BasecallPasses:
     def __init__(self, passes: Passes, signal_follows: bool) -> None:
         self._passes = passes
         self._signal_follows = signal_follows
+        thorough = passes.plan.task.effort == "thorough" and not signal_follows
+        self._shortlists = ShortlistPass(passes, "short lists from basecalls", BasecallJoiner, thorough)
         self.unsettled = Spool()
         self.named = Tally()
 
@@ -50,6 +54,7 @@ class BasecallPasses:
                     for step in widest:
                         unsure = self._search_again(runner(step), step, unsure)
                     self._leave(unsure)
+                    self._shortlists.run()
                     passes.solve(last_try=not inputs.watching)
             passes.explain_if_fruitless(plan.job(BASECALLS, first), runner(first), inputs, summary)
 
@@ -103,5 +108,8 @@ class BasecallPasses:
         """A guess counts only now, after the last search, since the guesses of one read are not independent."""
         for called in unsure.batches():
             self._passes.collector.add_rows(row for _, result in called for row in result.rows if row.status != OK)
+            self._shortlists.keep(
+                (read, replace(result, windows=tuple(basecall_windows(read, result)))) for read, result in called
+            )
             if self._signal_follows:
                 self.unsettled.add(called)

@@ -39,9 +39,14 @@ class Plan:
     joint: bool
     second_models: tuple[str, ...] = ()
 
+    @property
+    def shortlists(self) -> bool:
+        """They take wide beams, which a user who fixes the beam or asks for quick effort does not want."""
+        return self.task.effort != "quick" and not self.task.options.beam
+
     def job(self, model: str, effort: str) -> Job:
         task, second_models = replace(self.task, effort=effort), self.second_models if effort == "thorough" else ()
-        return Job(model, self.network, task, keep_unsure=self.joint, second_models=second_models)
+        return Job(model, self.network, task, keep_unsure=self.joint or self.shortlists, second_models=second_models)
 
 
 class Passes:

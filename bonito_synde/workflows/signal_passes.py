@@ -20,12 +20,14 @@ from bonito_synde.workflows.basecall_passes import BasecallPasses
 from bonito_synde.workflows.cascade import UNCALLED_STAGE, Called, SignalFallback
 from bonito_synde.workflows.inputs import Inputs
 from bonito_synde.workflows.passes import Passes
+from bonito_synde.workflows.shortlists import ShortlistPass
 from bonito_synde.workflows.spool import Spool
 
 log = logging.getLogger(__name__)
 
 _LOOKS_AT_ONCE = 1024
 _JOINT_STAGE = "signal decoded together"
+_LIST_STAGE = "short lists from signal"
 _SECOND_STAGE = "second looks at signal"
 
 
@@ -40,6 +42,7 @@ class SignalPasses:
         self._job = plan.job(model, "normal" if self._looks_again else plan.task.effort)
         self._retries = JointRetries(plan.task, self._joiner)
         self._scorer: Scorer | None = None
+        self._shortlists = ShortlistPass(passes, _LIST_STAGE, self._joiner, plan.task.effort == "thorough")
         self._unsure = Spool()
 
     def run(self, inputs: Inputs) -> None:
@@ -52,7 +55,10 @@ class SignalPasses:
                         for results in batches:
                             passes.count(results, summary)
                             self._take(_uncalled(results))
+                    if inputs.watching:
+                        self._shortlists.run()
             self._rejoin(runner, inputs)
+            self._shortlists.run()
             passes.explain_if_fruitless(self._job, runner, inputs, summary)
         with closing(SignalFallback(inputs)) as signal:
             self._look_again(signal)
@@ -71,6 +77,7 @@ class SignalPasses:
                     passes.reads += len(results)
                     self._take(_uncalled(results))
             self._rejoin(runner, signal.inputs)
+        self._shortlists.run()
         self._look_again(signal)
 
     @contextmanager
@@ -93,7 +100,9 @@ class SignalPasses:
         self._keep_unsure(called)
 
     def _keep_unsure(self, called: Sequence[Called]) -> None:
-        self._passes.join(_JOINT_STAGE, (window for _, result in called for window in result.windows), self._retries)
+        if self._passes.plan.joint:
+            self._passes.join(_JOINT_STAGE, (one for _, result in called for one in result.windows), self._retries)
+        self._shortlists.keep(called)
         if self._looks_again:
             self._unsure.add([(call, replace(result, windows=())) for call, result in called if is_unsure(result)])
 
