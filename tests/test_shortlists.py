@@ -75,6 +75,12 @@ def test_only_a_missing_strand_fills_a_gap(synde, tmp_path, rng):
     gaps = recovery.gaps()
     assert [is_impossible(gaps.header, one) for one in (known, missing, header, wrong)] == [False, False, False, True]
 
+    assert [recovery.is_certain(*read) for read in ((missing, 0.7), (missing, 0.01), (wrong, 0.7))] == [
+        True,
+        False,
+        False,
+    ]
+
     def filler(*messages, log_rest=-5, of_pool=1):
         rows = np.frombuffer(b"".join(messages), np.uint8).reshape(len(messages), -1)
         return gaps.filler(rows, -np.arange(len(messages), dtype=float), log_rest, of_pool)

@@ -82,12 +82,12 @@ class Recovery:
         if not self._batches:
             return np.zeros((0, self._length), np.uint8)
         messages, weights = merged(self._batches)
-        odds = np.expm1(weights.astype(float).clip(max=50))
-        if assembly := self.unfinished:
-            header = assembly.header
-            indices = header.indices(unwhiten(messages[:, : header.message_bytes]))
-            odds *= np.where(indices < header.index_end, 1 / header.share_in_range, 1)
-        return messages[odds >= MIN_CONFIDENCE / (1 - MIN_CONFIDENCE)]
+        return messages[self._are_certain(messages, np.expm1(weights.astype(float).clip(max=50)))]
+
+    def is_certain(self, message: bytes, confidence: float) -> bool:
+        """Whether one read is enough to make its message known."""
+        odds = confidence / (1 - min(confidence, _SUREST))
+        return bool(self._are_certain(np.frombuffer(message, np.uint8)[None], np.array([odds]))[0])
 
     def gaps(self) -> Gaps | None:
         """Those of the best supported file that is not whole, if a header has shown one."""
@@ -104,6 +104,13 @@ class Recovery:
         count = int(np.count_nonzero(self._are_unexplained(distinct)))
         by_error = (1 - MIN_CONFIDENCE) * self.likely_messages * _FIRST_INDICES / 256**header.index_bytes
         return count if count >= _MIN_STRANGERS + 3 * by_error else 0
+
+    def _are_certain(self, messages: Bytes, odds: NDArray[np.float64]) -> NDArray[np.bool_]:
+        if assembly := self.unfinished:
+            header = assembly.header
+            indices = header.indices(unwhiten(messages[:, : header.message_bytes]))
+            odds = odds * np.where(indices < header.index_end, 1 / header.share_in_range, 1)
+        return odds >= MIN_CONFIDENCE / (1 - MIN_CONFIDENCE)
 
     def _unfinished_headers(self) -> list[Header]:
         """The best supported first."""

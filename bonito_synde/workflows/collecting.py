@@ -62,6 +62,14 @@ class FileCollector:
     def has_file(self, pool: str) -> bool:
         return any(recovery.is_complete for (name, _), recovery in self._recoveries.items() if name == pool)
 
+    def is_certain(self, row: Row) -> bool:
+        """Whether a row's index makes up for what its confidence lacks."""
+        if not isinstance(row, StrandRow):
+            return False
+        message = bytes.fromhex(row.message)
+        recovery = self._recoveries.get((row.pool, len(message)))
+        return bool(recovery and recovery.is_certain(message, row.confidence or 0))
+
     def pools(self) -> dict[str, Recovery]:
         ranked = sorted(self._recoveries.items(), key=lambda item: (item[1].files_seen, item[1].likely_messages))
         return dict(sorted({pool: recovery for (pool, _), recovery in ranked}.items()))

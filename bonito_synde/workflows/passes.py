@@ -111,9 +111,9 @@ class Passes:
             yield chosen
 
     def join(self, stage: str, windows: Iterable[Window], retries: JointRetries) -> None:
-        """Decodes each window together with the earlier ones of its strand."""
+        """Decodes each window together with the earlier ones of its strand, unless its guess needs no help."""
         for window in windows:
-            if not self.collector.has_file(pool := window.row.label):
+            if not (self.collector.has_file(pool := window.row.label) or self.collector.is_certain(window.row)):
                 with self.costs.timing(stage):
                     decoded = retries.add(window)
                 self.costs.add(stage, 1, bool(decoded and decoded.confidence >= self.plan.task.min_confidence))
