@@ -15,7 +15,7 @@ class BasecallStage:
 
     description = "basecalls"
     batch_length = 200_000
-    most_batches = None
+    most_batches: int | None = None
 
     def __init__(self, job: Job) -> None:
         self._row_type = job.task.row_type

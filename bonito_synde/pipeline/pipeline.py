@@ -142,8 +142,9 @@ class Pipeline:
             tail = slice(frame_at(edge, -self._tail_bases) // frames_per_output, None)
         found, hits = [], []
         for row, hit in zip_longest(findings.rows, findings.hits):
-            if row.end <= edge:
-                first, last = frame_at(row.start, -_WINDOW_MARGIN_BASES), frame_at(row.end, _WINDOW_MARGIN_BASES)
+            start, end = row.start or 0, row.end or 0
+            if end <= edge:
+                first, last = frame_at(start, -_WINDOW_MARGIN_BASES), frame_at(end, _WINDOW_MARGIN_BASES)
                 found.append((row, slice(first // frames_per_output, last // frames_per_output + 1)))
                 hits.append(hit)
         return _Searched(found, tail, saw_primer, findings.primer_mistake, findings.missing_primer, hits)

@@ -82,7 +82,8 @@ def in_batches(
     A GPU gains more from full batches. With `mix_lengths`, a chunk is padded to the longest of its batch, and has
     scores for that padding too.
     """
-    lengths, scores = list(map(len, chunks)), {}
+    lengths = list(map(len, chunks))
+    scores: dict[int, Any] = {}
     for batch in (_mixed_batches if mix_lengths else _even_batches)(lengths, batchsize):
         output = run(_with_zeros([chunks[index] for index in batch], lengths[batch[0]])[:, None])
         scores.update(zip(batch, output.swapaxes(0, 1), strict=True))

@@ -38,7 +38,7 @@ class TimedCall:
 
 def call_reads(network: Network, reads: Sequence[Read[Signal]]) -> list[TimedCall]:
     """Scores the reads together. One that the network cannot score gets an empty call."""
-    prepared = [ready if isinstance(ready, Prepared) else None for ready in map(network.prepare, reads)]
+    prepared = [ready if isinstance(ready, Prepared) else None for ready in network.prepare(reads)]
     pieces = [list(ready.pieces) if ready else [] for ready in prepared]
     scored, calls = iter(network.run([piece for of_read in pieces for piece in of_read])), []
     for read, ready, of_read in zip(reads, prepared, pieces, strict=True):
