@@ -136,7 +136,7 @@ def test_the_signal_is_scored_only_where_the_basecall_failed(
         from bonito_synde.scoring.network import Network
 
         prepare = Network.prepare
-        patch.setattr(Network, "prepare", lambda self, read, *more: scored.append(read) or prepare(self, read, *more))
+        patch.setattr(Network, "prepare", lambda self, due, *more: scored.extend(due) or prepare(self, due, *more))
         done = synde("decode", toy_model, run.signal, "--basecalls", run.calls, "--code", "long-160")
     assert [(row["read_id"], row["strand"]) for row in done.rows] == list(
         zip((r.id for r in run.reads), strands, strict=True)
