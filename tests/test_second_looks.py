@@ -15,7 +15,7 @@ from bonito_synde.pipeline import second_looks
 from bonito_synde.pipeline.job import Job, Shortcuts
 from bonito_synde.pipeline.pipeline import Pipeline
 from bonito_synde.pipeline.tasks import DecodeTask
-from bonito_synde.pipeline.verdict import Opinion, weigh_opinions
+from bonito_synde.pipeline.verdict import SECOND_KIND_SAY, Opinion, weigh_opinions
 from bonito_synde.scoring.options import NetworkOptions
 from bonito_synde.scoring.views import Look, View
 from bonito_synde.search.confidence import Rivals, log_sum, probability
@@ -74,14 +74,14 @@ def faint_run(rng, tmp_path):
     return toy.write_reads(tmp_path / "reads.pod5", [faint_read(rng, CODE.encode(message))]), message.hex()
 
 
-def opinion(message, payload_odds, pool_odds=-math.inf, memory=46):
-    odds = log_sum(payload_odds, pool_odds)
-    hit = StrandHit(Decoded(message, "", probability(odds), "+", 0, 9), 0, odds, 0, 1, Rivals(0, 0, 0, 0, memory))
-    return Opinion(hit, payload_odds)
+def opinion(message, payload_odds, front=-math.inf, rear=-math.inf, listed=-math.inf, memory=30, kind="ctc"):
+    odds = log_sum(payload_odds, front, rear, listed)
+    decoded, rivals = Decoded(message, "", probability(odds), "+", 0, 9), Rivals(0, 0, 0, 0, memory)
+    return Opinion(StrandHit(decoded, 0, odds, 0, 1, rivals, primer_odds=(front, rear)), payload_odds, kind)
 
 
 def odds(*opinions, looks=None):
-    return weigh_opinions(opinions, looks or len(opinions)).log_odds_wrong
+    return weigh_opinions(opinions, looks or len(opinions)).hit.log_odds_wrong
 
 
 def another_model(toy_model, folder):
@@ -95,12 +95,14 @@ def test_a_view_is_relative_to_its_signal(rng):
     assert len(view.of(signal)) == 1250
     assert np.allclose(view.of(90 + 20 * signal), 90 + 20 * view.of(signal), atol=1e-3)
     assert np.allclose(View().of(signal), signal, atol=1e-6)
+    assert np.allclose(View(skip=2).of(signal), signal[2:], atol=1e-6)
+    assert len(View(skip=2).of(signal[:1])) == 1
 
 
 def test_every_look_counts_against_the_answer_and_so_does_another_answer():
     poor, sure = opinion(b"a", 20), opinion(b"b", -8)
-    assert weigh_opinions([poor], 1) is poor.hit
-    assert weigh_opinions([poor, sure], 2).decoded.message == b"b"
+    assert weigh_opinions([poor], 1) is poor
+    assert weigh_opinions([poor, sure], 2).hit.decoded.message == b"b"
     assert odds(poor, sure) == pytest.approx(-8 + math.log(2))
     assert odds(poor, sure, looks=5) == pytest.approx(-8 + math.log(5))
     assert odds(opinion(b"a", -4), sure) == pytest.approx(-8 + math.log(2 + math.exp(4)))
@@ -111,8 +113,32 @@ def test_looks_that_agree_add_little_and_with_a_short_memory_nothing():
     assert odds(*[opinion(b"a", -3, memory=9)] * 4) == pytest.approx(-3)
 
 
-def test_doubt_about_the_pool_is_neither_agreed_away_nor_outvoted_by_one_look():
-    doubtful, clear = opinion(b"a", -20, -1), opinion(b"a", -20)
+def test_with_an_ample_memory_only_a_look_that_believes_in_another_answer_counts_against():
+    sure = opinion(b"b", -8, memory=46)
+    assert odds(opinion(b"a", 20, memory=46), sure, looks=9) == pytest.approx(-8)
+    assert odds(opinion(b"a", -4, memory=46), sure) == pytest.approx(-8 + math.log(1 + math.exp(4)))
+
+
+def test_the_answer_with_the_most_support_wins_over_the_surest_look():
+    assert weigh_opinions([opinion(b"a", -2.5), *[opinion(b"b", -2)] * 3], 4).hit.decoded.message == b"b"
+
+
+@pytest.mark.parametrize(("memory", "say"), [(46, SECOND_KIND_SAY), (30, 0), (9, 0)])
+def test_a_network_of_another_kind_that_agrees_counts_for_more_if_the_memory_is_ample(memory, say):
+    first, other = opinion(b"a", -3, memory=memory), opinion(b"a", -3, memory=memory, kind="crf")
+    assert odds(first, other) == pytest.approx(odds(first, first) - say)
+
+
+def test_each_primer_is_weighed_over_the_looks_by_itself():
+    front, rear, clear = opinion(b"a", -20, front=1), opinion(b"a", -20, rear=1), opinion(b"a", -20)
+    assert weigh_opinions([front, rear, clear], 3).hit.primer_odds == pytest.approx((-5, -5))
+    assert weigh_opinions([front, front, rear], 3).hit.missing_primer is None
+    assert weigh_opinions([front, front], 2).hit.missing_primer == "front"
+
+
+@pytest.mark.parametrize("cause", ["front", "rear", "listed"])
+def test_doubt_about_the_pool_is_neither_agreed_away_nor_outvoted_by_one_look(cause):
+    doubtful, clear = opinion(b"a", -20, **{cause: -1}), opinion(b"a", -20)
     assert odds(*[doubtful] * 7) == pytest.approx(-1, abs=1e-3)
     assert probability(odds(doubtful, clear)) < 0.99 < probability(odds(doubtful, clear, clear))
     assert odds(doubtful, *[opinion(b"a", 3)] * 6) == pytest.approx(-1, abs=1e-3)

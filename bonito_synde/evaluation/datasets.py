@@ -1,5 +1,6 @@
 """For our own scripts: folders of real reads, each with reads/ and reference.fasta."""
 
+import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -41,8 +42,11 @@ def stretches_of(
     return all_stretches(protocol, reads_of(folder, file), Threads(usable_cores()), ReadCounts())
 
 
-def mapped_of(network: Network, folder: Path, bases: int, stretches: int) -> Iterator[tuple[Read, MappedRead]]:
+def mapped_of(
+    network: Network, folder: Path, bases: int, stretches: int, longest_samples: float = math.inf
+) -> Iterator[tuple[Read, MappedRead]]:
     protocol = protocol_of(network, folder, bases, stretches)
-    for read, mapped in Threads(usable_cores()).map(lambda read: (read, protocol.map_read(read)), reads_of(folder)):
+    reads = (read for read in reads_of(folder) if len(read.content) <= longest_samples)
+    for read, mapped in Threads(usable_cores()).map(lambda read: (read, protocol.map_read(read)), reads):
         if isinstance(mapped, MappedRead):
             yield read, mapped

@@ -98,19 +98,24 @@ def _first_look(network: Network, matrix: Matrix, task: DecodeTask) -> StrandHit
     return min(found, key=lambda strand: strand.log_odds_wrong, default=None)
 
 
+def unsure_strand(network: Network, stretch: Stretch, first: StrandHit, read: ScaledRead) -> UnsureStrand:
+    """What the pipeline would hand to the second looks."""
+    window_start = read.first_sample(network) + stretch.around.start * network.stride
+    start, end = (at * network.samples_per_frame for at in (first.decoded.start, first.decoded.end))
+    # As in the pipeline, the strand stands in the middle of the scores that are kept.
+    margin = min(start, _MARGIN_SAMPLES)
+    outputs = stretch.window[(start - margin) // network.stride : (end + margin) // network.stride + 1]
+    samples = range(window_start + start, window_start + end)
+    return UnsureStrand(first, read, samples, lambda: network.matrix_of(outputs))
+
+
 def _look_again(
     network: Network, stretch: Stretch, task: DecodeTask, first: StrandHit, viewing: Viewing
 ) -> Review | None:
     second_looks = SecondLooks(task, network, viewing.looks)
     if not second_looks.may_settle(first):
         return None
-    window_start = viewing.read.first_sample(network) + stretch.around.start * network.stride
-    start, end = (at * network.samples_per_frame for at in (first.decoded.start, first.decoded.end))
-    # As in the pipeline, the strand stands in the middle of the scores that are kept.
-    margin = min(start, _MARGIN_SAMPLES)
-    outputs = stretch.window[(start - margin) // network.stride : (end + margin) // network.stride + 1]
-    samples = range(window_start + start, window_start + end)
-    return second_looks.review([UnsureStrand(first, viewing.read, samples, lambda: network.matrix_of(outputs))])[0]
+    return second_looks.review([unsure_strand(network, stretch, first, viewing.read)])[0]
 
 
 def run_trial(network: Network, stretch: Stretch, setting: Setting, seed: int, viewing: Viewing | None = None) -> Trial:

@@ -6,10 +6,17 @@ from dataclasses import dataclass, replace
 from statistics import fmean
 
 from bonito_synde.search.confidence import LONG_MEMORY, log_sum, probability
-from bonito_synde.search.results import StrandHit
+from bonito_synde.search.results import StrandHit, missing_primer_of
 
 # No one look speaks for a pool by more than this, so a single clear view cannot outvote a doubtful one.
 _MOST_SAY = 8.0
+# So many open checks leave a wrong codeword far less likely than a poor read's right one.
+_AMPLE_MEMORY = 40
+# By so much the odds fall when networks of two kinds find the same codeword of such a code.
+# scripts/fit-looks fits it.
+SECOND_KIND_SAY = 2.0
+# Odds that were summed in two ways differ by less.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -18,35 +25,62 @@ class Opinion:
 
     hit: StrandHit
     payload_odds: float
+    kind: str  # of the look's scores
 
     @property
-    def pool_odds(self) -> float:
-        excess = self.hit.log_odds_wrong - self.payload_odds
-        return self.hit.log_odds_wrong + math.log(-math.expm1(-excess)) if excess > 0 else -math.inf
+    def pool_odds(self) -> tuple[float, float, float]:
+        """That the front primer was an unlisted pool's, that the rear one was, and that the pool is another listed."""
+        excess = self.hit.log_odds_wrong - log_sum(self.payload_odds, *self.hit.primer_odds)
+        listed = self.hit.log_odds_wrong + math.log(-math.expm1(-excess)) if excess > _ROUNDING else -math.inf
+        return *self.hit.primer_odds, listed
 
     @property
     def answer(self) -> tuple[int, bytes]:
         return self.hit.pool, self.hit.decoded.message
 
 
-def weigh_opinions(opinions: Sequence[Opinion], looks: int) -> StrandHit:
-    """The surest answer, with a confidence that counts every look. Some of the looks may have seen no strand.
+def weigh_opinions(opinions: Sequence[Opinion], looks: int, second_kind_say: float = SECOND_KIND_SAY) -> Opinion:
+    """The answer with the most support, with odds that count every look. Some of the looks may have seen no strand.
 
-    The looks share the read's noise, so those that agree are averaged, never multiplied: their odds for the answer are
-    added up, and divided by the number of chances to be wrong. Every look is such a chance, but with a long memory a
-    wrong answer seldom comes twice, and the looks that agree count as one. Another answer's odds count against it too.
+    The looks share the read's noise, so those that agree are never multiplied: their odds for the answer are added up,
+    and divided by the number of chances to be wrong. The odds of every other answer count against it too.
     """
-    best = min(opinions, key=lambda opinion: opinion.payload_odds)
     if looks == 1:
-        return best.hit
-    agreeing = [opinion for opinion in opinions if opinion.answer == best.answer]
-    is_long = best.hit.rivals is not None and best.hit.rivals.memory >= LONG_MEMORY
-    chances = looks - len(agreeing) + 1 if is_long else looks
-    against = (-opinion.payload_odds for opinion in opinions if opinion.answer != best.answer)
-    payload_odds = log_sum(math.log(chances), *against) - log_sum(*(-opinion.payload_odds for opinion in agreeing))
+        return opinions[0]
+    by_answer: dict[tuple[int, bytes], list[Opinion]] = {}
+    for opinion in opinions:
+        by_answer.setdefault(opinion.answer, []).append(opinion)
+    agreeing = max(by_answer.values(), key=_support)
+    best = min(agreeing, key=lambda opinion: opinion.payload_odds)
+    memory = best.hit.rivals.memory if best.hit.rivals else 0
+    against = (_support(others) for others in by_answer.values() if others is not agreeing)
+    payload_odds = log_sum(math.log(_chances(memory, looks, len(agreeing))), *against) - _support(agreeing)
+    if memory >= _AMPLE_MEMORY and len({opinion.kind for opinion in agreeing}) > 1:
+        payload_odds -= second_kind_say
     # A search weighs the primers in full only where it believes in the payload.
-    votes = [opinion.pool_odds for opinion in agreeing if opinion is best or opinion.payload_odds < 0]
-    pool_odds = min(max(votes), fmean(max(vote, -_MOST_SAY) for vote in votes))
-    log_odds_wrong = log_sum(payload_odds, pool_odds)
-    decoded = replace(best.hit.decoded, confidence=probability(log_odds_wrong))
-    return replace(best.hit, decoded=decoded, log_odds_wrong=log_odds_wrong)
+    voters = [opinion for opinion in agreeing if opinion is best or opinion.payload_odds < 0]
+    front, rear, listed = map(_pooled, zip(*(opinion.pool_odds for opinion in voters), strict=True))
+    log_odds_wrong = log_sum(payload_odds, front, rear, listed)
+    hit = replace(
+        best.hit,
+        decoded=replace(best.hit.decoded, confidence=probability(log_odds_wrong)),
+        log_odds_wrong=log_odds_wrong,
+        missing_primer=missing_primer_of((front, rear)),
+        primer_odds=(front, rear),
+    )
+    return Opinion(hit, payload_odds, best.kind)
+
+
+def _chances(memory: int, looks: int, agreeing: int) -> int:
+    """With a short memory, every look is a chance to be wrong. With a long one a wrong answer seldom comes twice, so
+    the looks that agree count as one. With an ample one, a look that fails knows it, and is no chance at all.
+    """
+    return 1 if memory >= _AMPLE_MEMORY else looks - agreeing + 1 if memory >= LONG_MEMORY else looks
+
+
+def _support(agreeing: Sequence[Opinion]) -> float:
+    return log_sum(*(-opinion.payload_odds for opinion in agreeing))
+
+
+def _pooled(votes: Sequence[float]) -> float:
+    return min(max(votes), fmean(max(vote, -_MOST_SAY) for vote in votes))

@@ -21,18 +21,39 @@ class View:
     pace: float = 1  # below 1, the strand seems to move more slowly
     gain: float = 1  # about the signal's mean
     shift: float = 0  # in standard deviations
+    skip: int = 0  # samples at the start; the network then cuts its frames at other places
 
     def of(self, signal: Floats) -> Floats:
         # Samples are repeated or dropped. Interpolation would smooth the noise, and networks read smooth signal badly.
-        paced = signal[np.arange(0, len(signal) - 0.5, self.pace).astype(int)]
+        paced = signal[np.arange(min(self.skip, len(signal) - 1), len(signal) - 0.5, self.pace).astype(int)]
         mean = signal.mean()
         return np.asarray(mean + (paced - mean) * self.gain + self.shift * signal.std(), np.float32)
 
 
-# In the order of what they gained on real reads of both pores; scripts/benchmark-looks measures that. Another network
-# differs more from the first look than any view does, so the second models come first.
-_OWN_VIEWS = (View(0.9), View(gain=1.12), View(gain=0.88), View(1.1), View(shift=0.15), View(0.8))
-_SECOND_MODEL_VIEWS = (View(0.9), View(shift=0.15), View(gain=0.88), View(0.8))
+# In the order of what they gained on real reads. Small changes do best: a large one costs the network more than its
+# other mistakes are worth. Another network differs more from the first look than any view does, so it comes first.
+_OWN_VIEWS = (
+    View(shift=0.15, skip=1),
+    View(gain=0.88, skip=2),
+    View(0.9),
+    View(gain=1.1, shift=-0.1, skip=1),
+    View(1.08),
+    View(0.95, gain=0.92, shift=0.08),
+    View(gain=0.94, shift=-0.15, skip=3),
+    View(gain=1.12),
+    View(0.85, gain=0.92),
+    View(1.04, gain=0.85, shift=0.1, skip=1),
+)
+_SECOND_MODEL_VIEWS = (
+    View(0.85, gain=0.9),
+    View(0.85, shift=0.15),
+    View(0.8),
+    View(0.72),
+    View(0.9, skip=2),
+    View(0.85, shift=-0.15),
+    View(0.78, gain=0.85, shift=0.1, skip=3),
+    View(0.93, gain=0.88, shift=0.1),
+)
 
 
 class ScaledRead:
