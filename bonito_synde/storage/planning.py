@@ -7,10 +7,10 @@ import numpy as np
 from bonito_synde.codes.code import Code
 from bonito_synde.storage.format import Header
 
-# The share of real reads whose best guess is right at normal effort, at some rates of a long-memory code. The figures
-# are those of docs/benchmarks.md.
-_RATES = (0.70, 0.88)
-_SHARES_RIGHT = {"R10.4.1": (0.93, 0.87), "R9.4.1": (0.80, 0.65)}
+# The share of real reads that give `recover` their strand by themselves, at some rates of a long-memory code. The
+# figures follow from those of docs/benchmarks.md.
+_RATES = (0.70, 0.88, 0.912)
+_SHARES_RIGHT = {"R10.4.1": (0.93, 0.87, 0.85), "R9.4.1": (0.80, 0.65, 0.58)}
 # As `simulate` has it: the reads that hold a whole strand, and the spread of the logarithm of a strand's copies.
 _WHOLE_READS = 0.95
 _UNEVENNESS = 0.3
