@@ -131,7 +131,7 @@ def test_a_network_of_another_kind_that_agrees_counts_for_more_if_the_memory_is_
 
 def test_each_primer_is_weighed_over_the_looks_by_itself():
     front, rear, clear = opinion(b"a", -20, front=1), opinion(b"a", -20, rear=1), opinion(b"a", -20)
-    assert weigh_opinions([front, rear, clear], 3).hit.primer_odds == pytest.approx((-5, -5))
+    assert weigh_opinions([front, rear, clear], 3).hit.primer_odds == pytest.approx([odds(front, clear, clear)] * 2)
     assert weigh_opinions([front, front, rear], 3).hit.missing_primer is None
     assert weigh_opinions([front, front], 2).hit.missing_primer == "front"
 
@@ -141,6 +141,7 @@ def test_doubt_about_the_pool_is_neither_agreed_away_nor_outvoted_by_one_look(ca
     doubtful, clear = opinion(b"a", -20, **{cause: -1}), opinion(b"a", -20)
     assert odds(*[doubtful] * 7) == pytest.approx(-1, abs=1e-3)
     assert probability(odds(doubtful, clear)) < 0.99 < probability(odds(doubtful, clear, clear))
+    assert probability(odds(doubtful, *[opinion(b"a", -20, **{cause: -9})] * 6)) < 0.99
     assert odds(doubtful, *[opinion(b"a", 3)] * 6) == pytest.approx(-1, abs=1e-3)
 
 

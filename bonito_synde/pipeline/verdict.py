@@ -9,7 +9,10 @@ from bonito_synde.search.confidence import LONG_MEMORY, log_sum, probability
 from bonito_synde.search.results import StrandHit, missing_primer_of
 
 # No one look speaks for a pool by more than this, so a single clear view cannot outvote a doubtful one.
-_MOST_SAY = 8.0
+_MOST_SAY = 24.0
+# A network that half misses another pool's tag does so in every view. So where a look is in doubt, the looks' mean
+# speaks for the pool by only this share. scripts/benchmark-looks counts the reads of another pool that get through.
+_SHARE_OF_MEAN = 0.36
 # So many open checks leave a wrong codeword far less likely than a poor read's right one.
 _AMPLE_MEMORY = 40
 # By so much the odds fall when networks of two kinds find the same codeword of such a code.
@@ -83,4 +86,5 @@ def _support(agreeing: Sequence[Opinion]) -> float:
 
 
 def _pooled(votes: Sequence[float]) -> float:
-    return min(max(votes), fmean(max(vote, -_MOST_SAY) for vote in votes))
+    mean = fmean(max(vote, -_MOST_SAY) for vote in votes)
+    return min(max(votes), max(mean, _SHARE_OF_MEAN * mean))
