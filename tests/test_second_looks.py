@@ -18,6 +18,7 @@ from bonito_synde.pipeline.tasks import DecodeTask
 from bonito_synde.pipeline.verdict import SECOND_KIND_SAY, Opinion, weigh_opinions
 from bonito_synde.scoring.options import NetworkOptions
 from bonito_synde.scoring.views import Look, View
+from bonito_synde.search.backends import map_in
 from bonito_synde.search.confidence import Rivals, log_sum, probability
 from bonito_synde.search.options import SearchOptions
 from bonito_synde.search.results import Decoded, StrandHit
@@ -156,6 +157,14 @@ def test_a_view_settles_what_the_first_look_could_not(pipeline, looked, rng, tur
     assert (row.status, row.message, row.evidence, thorough.windows) == ("ok", message.hex(), "second_look", ())
     assert (row.start, row.end, row.orientation) == (before.start, before.end, before.orientation)
     assert looked[-1].view.gain > 1
+
+
+def test_searches_that_are_spread_over_threads_give_the_same_rows(pipeline, rng, monkeypatch):
+    reads = [faint_read(rng, CODE.encode(toy.message(rng, CODE))) for _ in range(3)]
+    expected = [result.rows for result in pipeline()(reads)]
+    monkeypatch.setattr("bonito_synde.pipeline.pipeline.map_in", lambda _: map_in(3))
+    assert [result.rows for result in pipeline()(reads)] == expected
+    assert "second_look" in [row.evidence for (row,) in expected]
 
 
 def test_nothing_is_spent_on_reads_that_are_sure_or_empty_or_of_another_pool(pipeline, looked, rng):

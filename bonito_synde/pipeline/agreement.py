@@ -23,11 +23,9 @@ class SearchedPiece:
     missing_primer: str | None
 
 
-def backend_for(job: Job, device: str) -> Backend:
+def backend_for(job: Job, device: str, cpu: CpuBackend) -> Backend:
     """`device` is the scorer's. The search follows it to a GPU if it can, and stops the run only if it was told to."""
     wanted = job.network.search_device
-    # Few batches are under way where a GPU scores them, so the search of each must use all the cores.
-    cpu = CpuBackend(1 if device == "cpu" else job.network.threads)
     if wanted == "cpu" or (wanted, device) == ("auto", "cpu") or not job.task.runs_on_gpu:
         return cpu
     # Without a network, --device can mean nothing but the search.

@@ -19,6 +19,7 @@ from bonito_synde.scoring.chunks import join
 from bonito_synde.scoring.evidence import load_scorer
 from bonito_synde.scoring.scorer import Prepared, SkipReason
 from bonito_synde.scoring.views import ScaledRead, load_looks
+from bonito_synde.search.backends import CpuBackend, map_in
 from bonito_synde.search.cuda.memory import BATCHES_ON_GPU
 from bonito_synde.search.primers import PrimerSeeker
 from bonito_synde.search.results import StrandHit
@@ -70,12 +71,14 @@ class Pipeline:
         self.most_batches = None if self.scorer.device == "cpu" else _BATCHES_WITH_GPU
         self._search = job.task.searcher(self.scorer.model.calibration, self.scorer.samples_per_frame)
         self._seeker = PrimerSeeker(job.task.primers)
-        self._backend = backend_for(job, self.scorer.device)
+        # Few batches are under way where a GPU scores them, so the CPU's searches of each must use all the cores.
+        each = map_in(job.network.threads if self.most_batches else 1)
+        self._backend = backend_for(job, self.scorer.device, CpuBackend(each))
         self._tail_bases = _LENGTH_SLACK * job.task.longest_bases + _EDGE_BASES
         self._second_looks = None
         if isinstance(job.task, DecodeTask) and job.task.effort == "thorough":
             looks = load_looks(self.scorer, job.second_models, job.network)
-            self._second_looks = SecondLooks(job.task, self.scorer, looks)
+            self._second_looks = SecondLooks(job.task, self.scorer, looks, each)
             others = dict.fromkeys(look.network.model.name for look in looks if look.network is not self.scorer)
             self.description += "".join(f", second looks with {name}" for name in others)
 

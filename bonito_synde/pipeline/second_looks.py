@@ -11,6 +11,7 @@ from bonito_synde.pipeline.verdict import Opinion, weigh_opinions
 from bonito_synde.scoring.network import Network
 from bonito_synde.scoring.scorer import Scorer
 from bonito_synde.scoring.views import Look, ScaledRead
+from bonito_synde.search.backends import Map
 from bonito_synde.search.results import StrandHit
 from bonito_synde.search.scores import Matrix, UnusableScores, scores_of
 
@@ -107,8 +108,10 @@ class SecondLooks:
     get. It costs less than a look of a CTC network, and so comes before those. Otherwise it comes last.
     """
 
-    def __init__(self, task: DecodeTask, scorer: Scorer, looks: Sequence[Look]) -> None:
+    def __init__(self, task: DecodeTask, scorer: Scorer, looks: Sequence[Look], each: Map = map) -> None:
+        """The searches run in the threads of `each`."""
         self.task = task
+        self._each = each
         self._scorer = scorer
         self._judges = {
             one: _Judge(task, one, _CTC_VIEW_BEAM if one.model.kind == "ctc" else None)
@@ -138,16 +141,18 @@ class SecondLooks:
 
     def _search_widely(self, reviews: Sequence[Review]) -> None:
         """These are the same scores, so the wider search is no new look. It knows all that the first one did."""
-        for review in reviews:
-            if opinion := self._wide_judge.search(review.strand.matrix(), review):
+        opinions = self._each(lambda review: self._wide_judge.search(review.strand.matrix(), review), reviews)
+        for review, opinion in zip(reviews, opinions, strict=True):
+            if opinion:
                 review.opinions[0] = opinion
 
     def _take(self, look: Look, reviews: Sequence[Review]) -> None:
         found = ((review, review.strand.read.window(look.network, review.strand.window)) for review in reviews)
         windows = {review: look.view.of(window) for review, window in found if window is not None}
-        for (review, window), matrix in zip(windows.items(), look.score(list(windows.values())), strict=True):
+        opinions = self._each(self._judges[look.network].search, look.score(list(windows.values())), windows)
+        for (review, window), opinion in zip(windows.items(), opinions, strict=True):
             review.second_looks += 1
             review.own_looks += look.network is self._scorer
             review.scored_samples[look.network] += len(window)
-            if opinion := self._judges[look.network].search(matrix, review):
+            if opinion:
                 review.opinions.append(opinion)

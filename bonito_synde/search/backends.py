@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, Protocol, TypeVar
@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 Output = TypeVar("Output")
 # Gives an output for each of the reads that are loaded. It changes nothing, so it can be run again.
 Work = Callable[[Loaded], Sequence[Output]]
+Map = Callable[..., Iterator[Any]]
 
 TOLERANCE = 1e-3  # between two devices' confidences
 
@@ -31,13 +32,18 @@ class Backend(Protocol):
         """Each matrix's output, or what is wrong with it."""
 
 
+def map_in(threads: int) -> Map:
+    """A `map` that works in so many threads of its own, or for one in the calling thread."""
+    return ThreadPoolExecutor(threads, "synde-search").map if threads > 1 else map
+
+
 class CpuBackend:
-    """Loads one read at a time: in the calling thread, or in so many threads of its own."""
+    """Loads one read at a time, in the threads of `each`."""
 
     on_gpu = False
 
-    def __init__(self, threads: int = 1) -> None:
-        self._map = ThreadPoolExecutor(threads, "synde-search").map if threads > 1 else map
+    def __init__(self, each: Map = map) -> None:
+        self._map = each
 
     def run(self, work: Work[Output], matrices: Sequence[Matrix]) -> list[Output | UnusableScores]:
         return list(self._map(partial(_run_on_cpu, work), matrices, range(len(matrices))))
