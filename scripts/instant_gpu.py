@@ -53,7 +53,8 @@ class RecordedCupy:
 
     def __init__(self, folder: str) -> None:
         sys.path.insert(0, str(CHECKOUT / "tests" / "emulation"))
-        self._emulated = importlib.import_module("cupy_on_host").Cupy(folder)
+        emulation = importlib.import_module("cupy_on_host")
+        self._emulated, self._array_type = emulation.Cupy(folder), emulation.Array
         self._waves: dict[tuple[int, ...], list[np.ndarray]] = {}
         self._recording: list[np.ndarray] = []
         self._replay: Iterator[np.ndarray] | None = None
@@ -70,24 +71,25 @@ class RecordedCupy:
             runtime=SimpleNamespace(memGetInfo=lambda: (GPU_BYTES, GPU_BYTES)),
         )
 
-    def _array(self, values: np.ndarray) -> SimpleNamespace:
+    def _array(self, values: np.ndarray) -> Any:
         def get() -> np.ndarray:
             if self._replay:
                 return next(self._replay).copy()
             self._recording.append(values.copy())
             return values.copy()
 
-        data = SimpleNamespace(ptr=values.ctypes.data)
-        return SimpleNamespace(data=data, strides=values.strides, itemsize=values.itemsize, get=get)
+        array = self._array_type(values)
+        array.get = get
+        return array
 
-    def empty(self, size: int, dtype: Any) -> SimpleNamespace:
+    def empty(self, size: int, dtype: Any) -> Any:
         self._last_allocated = size
         return self._array(np.empty(size, dtype))
 
-    def asarray(self, values: np.ndarray) -> SimpleNamespace:
+    def asarray(self, values: np.ndarray) -> Any:
         return self._array(np.array(values))
 
-    def from_dlpack(self, tensor: torch.Tensor) -> SimpleNamespace:
+    def from_dlpack(self, tensor: torch.Tensor) -> Any:
         return self._array(tensor.numpy())
 
     def RawModule(self, **source: Any) -> SimpleNamespace:
