@@ -58,7 +58,7 @@ class RecordedCupy:
         self._waves: dict[tuple[int, ...], list[np.ndarray]] = {}
         self._recording: list[np.ndarray] = []
         self._replay: Iterator[np.ndarray] | None = None
-        self._last_allocated = 0
+        self._allocated: list[int] = []  # the sizes, since the last launch
         pool = SimpleNamespace(
             malloc=None, set_limit=lambda size: None, free_all_blocks=int, free_bytes=int, used_bytes=int
         )
@@ -83,7 +83,7 @@ class RecordedCupy:
         return array
 
     def empty(self, size: int, dtype: Any) -> Any:
-        self._last_allocated = size
+        self._allocated.append(size)
         return self._array(np.empty(size, dtype))
 
     def asarray(self, values: np.ndarray) -> Any:
@@ -98,7 +98,8 @@ class RecordedCupy:
         def get_function(name: str) -> Callable[..., None]:
             def launch(grid: tuple[int, int], *arguments: Any, **options: Any) -> None:
                 if name == "load_scores":
-                    self._begin_wave((*grid, self._last_allocated))
+                    self._begin_wave((*grid, *self._allocated))
+                self._allocated.clear()
                 if not self._replay:
                     emulated.get_function(name)(grid, *arguments, **options)
 
@@ -144,6 +145,8 @@ def main() -> None:
         return networks[0]
 
     pretend_gpu(recorded)
+    # The first release checks the primers' order on whichever reads come first, which no record can foresee.
+    importlib.import_module("bonito_synde.pipeline")._LOOKS = 0
     with tempfile.TemporaryDirectory() as folder:
         sys.modules["cupy"] = RecordedCupy(folder)
         synde([*sys.argv[1:], "-o", f"{folder}/first.tsv"])
